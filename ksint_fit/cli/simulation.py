@@ -10,6 +10,7 @@ from astropy.table import Table
 from ksint_fit import __version__
 from ksint_fit.cli import outputs
 from ksint_fit.engine.geometry import transit_contacts
+from ksint_fit.engine.layout import ORBIT_SIZE
 from ksint_fit.modeling import Planet, Region, Spot, SpottedTransit, Star
 
 FORMAT_VERSION = 1
@@ -42,7 +43,9 @@ def regular_times(start: float, stop: float, cadence: float) -> np.ndarray:
 
 def transit_times(model: SpottedTransit, count: int, cadence: float) -> np.ndarray:
     """Times around the first planet's transits, with one duration to spare on either side."""
-    contacts = transit_contacts(model.parameters[:8]) if model.planets else np.full(4, np.nan)
+    contacts = (
+        transit_contacts(model.parameters[:ORBIT_SIZE]) if model.planets else np.full(4, np.nan)
+    )
     first, *_, last = contacts
     if not np.isfinite(first + last):
         raise ValueError("the system's first planet never transits; give --start and --stop")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ksint_fit.engine.geometry import transit_contacts
-from ksint_fit.engine.layout import ORBIT_SIZE
+from ksint_fit.engine.layout import ORBIT_SIZE, PERIOD, T0
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +73,11 @@ class Transit:
         """Days from first to last contact."""
         return self.end - self.start
 
+    @property
+    def t0_index(self) -> int:
+        """Where the planet's orbit, led by ``t0``, starts in an engine parameter vector."""
+        return ORBIT_SIZE * self.planet
+
 
 def orbits_of(n_planets: int, parameters: np.ndarray) -> np.ndarray:
     """The planets' part of an engine parameter vector, a row for each planet."""
@@ -95,7 +100,7 @@ def in_transit(orbits: np.ndarray, samples: Samples, padding: float = 0.0) -> np
     inside = np.zeros(len(samples), dtype=bool)
     for orbit in orbits:
         if (offsets := contact_offsets(orbit)) is not None:
-            centre, duration, period = orbit[0] + np.mean(offsets), np.ptp(offsets), orbit[1]
+            centre, duration, period = orbit[T0] + np.mean(offsets), np.ptp(offsets), orbit[PERIOD]
             distance = np.abs((samples.time - centre + period / 2) % period - period / 2)
             inside |= distance < (0.5 + padding) * duration + samples.exposure / 2
     return inside
@@ -156,7 +161,7 @@ def _completeness(samples: Samples, start: float, end: float) -> tuple[float, tu
 def nearest_transit(transits: list[Transit], orbits: np.ndarray, time: float) -> Transit:
     """The transit nearest to ``time``; an error if the ephemeris puts a nearer one in a gap."""
     nearest = min(transits, key=lambda transit: abs(transit.midpoint - time))
-    if abs(nearest.midpoint - time) > orbits[nearest.planet, 1] / 2:
+    if abs(nearest.midpoint - time) > orbits[nearest.planet, PERIOD] / 2:
         raise ValueError(
             f"transit={time:.4f} is not near an observed transit; "
             f"the nearest with data is transit={nearest.midpoint:.4f}"

@@ -10,6 +10,7 @@ import numpy as np
 
 from ksint_fit.data.transits import Transit
 from ksint_fit.engine.geometry import planet_position
+from ksint_fit.engine.layout import NODE, ORBIT_SIZE, RP, B
 
 
 class Chord:
@@ -20,8 +21,8 @@ class Chord:
 
     def __init__(self, names: Sequence[str], transit: Transit) -> None:
         self.transit = transit
-        self.orbit = 8 * transit.planet + np.arange(8)
-        self._rp, self._b, self._node = self.orbit[[2, 4, 7]]
+        self.orbit = transit.t0_index + np.arange(ORBIT_SIZE)
+        self._rp, self._b, self._node = self.orbit[[RP, B, NODE]]
         self._tilt, self._turn = names.index("star_inclination"), names.index("obliquity")
         #: Each spot's latitude in the vector; its longitude and radius follow it.
         self.spots = np.flatnonzero([name.endswith("_lat") for name in names])
@@ -85,7 +86,7 @@ class Chord:
     def crossing_times(self, full: np.ndarray) -> np.ndarray:
         """When the planet passes each spot's centre, on the sets' median orbit."""
         orbit = np.median(full[:, self.orbit], axis=0)
-        orbit[-1] = 0.0
+        orbit[NODE] = 0.0
         transit = self.transit
         time = np.linspace(transit.start, transit.end, 101)
         track = planet_position(orbit, time)[:, 0]

@@ -174,7 +174,7 @@ class JobMaker:
         settings, layout = self.settings, self.system._layout
         parameters = self.system.parameters.copy()
         delay = _find_delay(layout, parameters, self.samples, transit, settings.baseline)
-        parameters[8 * transit.planet] += delay
+        parameters[transit.t0_index] += delay
         moved = {name: getattr(transit, name) + delay for name in ("midpoint", "start", "end")}
         window = prepare_window(
             layout,
@@ -216,7 +216,7 @@ def _find_delay(
 
     def misfit(delay: float) -> float:
         moved = parameters.copy()
-        moved[8 * transit.planet] += delay
+        moved[transit.t0_index] += delay
         dip = engine.flux(layout, moved, samples.time, samples.exposure) / samples.error
         design, weights = np.c_[polynomials, dip], np.ones(len(data))
         for _ in range(6):

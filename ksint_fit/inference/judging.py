@@ -33,8 +33,8 @@ class Judge:
         self._searched: dict[tuple[int, bool], Solutions] = {}
         system, transit = job.system, job.window.transit
         reference = system.parameters.copy()
-        reference[8 * transit.planet] += job.delay
-        t0, _, rp = system.param_names[8 * transit.planet :][:3]
+        reference[transit.t0_index] += job.delay
+        t0, _, rp = system.param_names[transit.t0_index :][:3]
         self.likelihood = Likelihood(
             system._layout,
             reference,

@@ -181,7 +181,7 @@ def _templates(
     """The flux without planets, and the flux's derivative by the time of the window's transit."""
     samples = window.samples
     slopes = engine.jacobian(layout, parameters, samples.time, samples.exposure)[1]
-    return unocculted_flux(layout, parameters, samples), slopes[8 * window.transit.planet]
+    return unocculted_flux(layout, parameters, samples), slopes[window.transit.t0_index]
 
 
 class Likelihood:

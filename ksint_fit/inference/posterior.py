@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 from ksint_fit import engine
 from ksint_fit.data.transits import Transit
 from ksint_fit.engine.geometry import rotation_angle
+from ksint_fit.engine.layout import T0
 from ksint_fit.inference.chord import Chord
 from ksint_fit.inference.likelihood import Likelihood
 from ksint_fit.inference.parameters import ParameterSpace
@@ -63,7 +64,7 @@ class Posterior:
         self._period, self._shear = map(space.all_names.index, ("rotation_period", "shear"))
 
         self.delay, start = delay, space.start.copy()
-        for epoch in np.flatnonzero(space.indices == self.chord.orbit[0]):
+        for epoch in np.flatnonzero(space.indices == self.chord.orbit[T0]):
             self.delay, start[epoch] = 0.0, start[epoch] + delay
         self.priors: list[Any] = [
             Truncated(name, space.priors[name], low, high)
@@ -163,7 +164,7 @@ class Posterior:
         full = self._user_vectors(points)
         full[:, self.chord.spots + 1] += self._rotation(full, self.chord.spots)
         full[:, self._period] = np.inf
-        full[:, self.chord.orbit[0]] += self.delay
+        full[:, self.chord.orbit[T0]] += self.delay
         return full
 
     def user_parameters(self, points: np.ndarray, shifts: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from ksint_fit.data.transits import (
     orbits_of,
     require_transits,
 )
+from ksint_fit.engine.layout import PERIOD
 from ksint_fit.inference.likelihood import Likelihood
 from ksint_fit.inference.noise import check_noise, train_noise
 from ksint_fit.inference.outliers import find_outliers, robust_baseline
@@ -210,7 +211,7 @@ class Problem:
             return transits
         chosen = self._chosen
         nearest = min(transits, key=lambda transit: abs(transit.midpoint - chosen))
-        if abs(nearest.midpoint - chosen) > orbits[nearest.planet, 1] / 2:
+        if abs(nearest.midpoint - chosen) > orbits[nearest.planet, PERIOD] / 2:
             raise ValueError(
                 f"transit={chosen + self.offset:.4f} is not near an observed transit; "
                 f"the nearest with data is transit={nearest.midpoint + self.offset:.4f}"

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ksint_fit.engine import geometry
+from ksint_fit.engine.layout import RP
 from ksint_fit.inference.least_squares import Objective, Optimum, optimise
 from ksint_fit.inference.likelihood import Likelihood
 from ksint_fit.inference.problems import Problem
@@ -92,8 +93,8 @@ def _clearance(problem: Problem, parameters: np.ndarray, window: Window, number:
         x, y, z = geometry.planet_position(orbit, time).T[..., None]
         planet = x + 1j * y
         # The hidden point nearest to the spot on the sky, and the planet's rim for foreshortening.
-        toward = (place - planet) * orbit[2] / np.maximum(np.abs(place - planet), orbit[2])
-        hidden = planet + np.hstack([toward, np.tile(orbit[2] * _RIM, (len(time), 1))])
+        toward = (place - planet) * orbit[RP] / np.maximum(np.abs(place - planet), orbit[RP])
+        hidden = planet + np.hstack([toward, np.tile(orbit[RP] * _RIM, (len(time), 1))])
         height = np.sqrt(np.maximum(1 - np.abs(hidden) ** 2, 0))
         cosines = (hidden * place.conj()).real + height * centre[..., 2]
         nearest = cosines[(height > 0) & (z > 0)].max(initial=nearest)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import ndtr, ndtri
 
+from ksint_fit.engine.layout import RP
 from ksint_fit.inference.optimiser import climb, score
 from ksint_fit.inference.posterior import ACROSS, ALONG, CONTRAST, RADIUS, Posterior
 
@@ -74,7 +75,7 @@ def entangled(solutions: Solutions) -> np.ndarray:
     posterior = solutions.posterior
     full = posterior.parameters(solutions.points[:1])
     x = posterior.chord.centres(full, posterior.placed)[0, 0]
-    reach = np.sin(np.radians(full[0, posterior.placed + 2])) + full[0, posterior.chord.orbit[2]]
+    reach = np.sin(np.radians(full[0, posterior.placed + 2])) + full[0, posterior.chord.orbit[RP]]
     return np.sum(np.abs(x[:, None] - x) < reach[:, None] + reach, axis=1) > 1
 
 

@@ -14,6 +14,7 @@ from ksint_fit.data.transits import (
     require_transits,
     separate_windows,
 )
+from ksint_fit.engine.layout import RP, B
 from ksint_fit.inference.noise import Noise, check_noise, train_noise
 from ksint_fit.inference.outliers import find_outliers, robust_baseline
 
@@ -106,7 +107,7 @@ def prepare_window(
     level = robust_baseline(own, shape, outside | (not anchored), degree)
     reasons = np.full(len(own), "", dtype="U7")
     if mask_outliers:
-        rp, b = orbits[transit.planet, [2, 4]]
+        rp, b = orbits[transit.planet, [RP, B]]
         shortest = transit.duration * rp / np.sqrt(max((1 + rp) ** 2 - b**2, rp**2))
         # With every sample in transit, the star is brighter than the highest of them.
         star = 1.0 if outside.any() else unocculted_flux(layout, parameters, own).max() / anchor
@@ -152,7 +153,7 @@ def prepare_windows(
 def unocculted_flux(layout: engine.Layout, parameters: np.ndarray, samples: Samples) -> np.ndarray:
     """The flux of the star without its planets."""
     bare = parameters.copy()
-    bare[2 : 8 * layout.n_planets : 8] = 0.0
+    orbits_of(layout.n_planets, bare)[:, RP] = 0.0
     return engine.flux(layout, bare, samples.time, samples.exposure)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ksint_fit.engine.layout import PERIOD
 from ksint_fit.inference.fit_results import FitResult, SampleResult
 from ksint_fit.modeling import SpottedTransit, epochs
 from ksint_fit.plotting.curves import FittedStretch, FittedTransit
@@ -51,7 +52,7 @@ def _fitted(result: FitResult | SampleResult, model: SpottedTransit, number: int
     data, flux, middle = result.data[rows], result.flux[rows], float(window["time"])
     if result._record["whole"]:
         if len(orbits := orbits_of(model)):  # Show the star during a transit.
-            period, t0 = orbits[0, 1], default_time(model)
+            period, t0 = orbits[0, PERIOD], default_time(model)
             middle = t0 + period * round((middle - t0) / period)
         return FittedStretch(model, data, flux, middle)
     nuisance = window["depth_scale"], window["time_shift"]

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from ksint_fit.data.transits import contact_offsets, orbits_of
 from ksint_fit.engine import geometry
+from ksint_fit.engine.layout import RP, T0
 
 #: The edges of the map's cells, in degrees.
 LATITUDES = np.linspace(-90, 90, 181)
@@ -52,11 +53,11 @@ def _chord_cells(model: Any, orbit: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     """
     start, end = contact_offsets(orbit) or (0.0, 0.0)
     time = np.linspace(start, end, 1001)
-    path = geometry.planet_position(orbit, orbit[0] + time)[:, :2]
+    path = geometry.planet_position(orbit, orbit[T0] + time)[:, :2]
     sky = geometry.surface_to_sky(
         _LAT[:, None], _LON, model.star_inclination.value, model.obliquity.value
     )
-    radius = max(orbit[2], _LEAST_RADIUS)
+    radius = max(orbit[RP], _LEAST_RADIUS)
     distance, nearest = KDTree(path).query(sky[..., :2], distance_upper_bound=radius)
     rows, columns = np.nonzero((distance < radius) & (sky[..., 2] > 0))
     length = max(float(np.hypot(*(path[-1] - path[0]))), radius)

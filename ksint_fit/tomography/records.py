@@ -155,7 +155,7 @@ def _facing(job: Job, draws: Table, spot: str) -> float:
 def _unspotted(job: Job, depth_scale: float, time_shift: float) -> np.ndarray:
     system, samples = job.system, job.window.samples
     parameters = system.parameters.copy()
-    parameters[8 * job.window.transit.planet] += time_shift
+    parameters[job.window.transit.t0_index] += time_shift
     parameters[system.param_names.index("scale")] = 1.0
     flux = engine.flux(system._layout, parameters, samples.time, samples.exposure)
     return 1 + depth_scale * (flux - 1)

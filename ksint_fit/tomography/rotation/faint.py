@@ -6,6 +6,7 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from ksint_fit.engine import geometry
+from ksint_fit.engine.layout import RP
 from ksint_fit.tomography.rotation.joint import JointFit
 from ksint_fit.tomography.rotation.linking import Crossings, on_sphere
 
@@ -34,7 +35,7 @@ def with_faint(fit: JointFit, crossings: Crossings) -> Crossings:
         known = geometry.planet_position(orbit, known)[:, :2]
         for i in find_peaks(snr, _LEAST_SNR, distance=4)[0]:
             apart = np.linalg.norm(known - sky[i], axis=1)
-            if np.hypot(*sky[i]) < 0.9 and np.all(apart > orbit[2] + np.radians(_RADIUS)):
+            if np.hypot(*sky[i]) < 0.9 and np.all(apart > orbit[RP] + np.radians(_RADIUS)):
                 # A strong bump that the survey passed over may be a flare, so it must not lead.
                 rows.append((time[i], transit.planet, _RADIUS, min(snr[i], 2 * _LEAST_SNR)))
     time, planet, radius, snr = np.reshape(rows, (-1, 4)).T

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from ksint_fit import engine
 from ksint_fit.data import read
 from ksint_fit.data.transits import Transit
+from ksint_fit.engine.layout import NODE, PERIOD
 from ksint_fit.inference.jobs import JobMaker, Settings
 from ksint_fit.inference.progress import progress_bar
 from ksint_fit.inference.storage import load_result, resolve_seed
@@ -153,7 +154,7 @@ def fit_rotation(
             "n_transits": len(fit.transits),
             "n_crossings": len(crossings),
         }
-        periodogram = tables.periodogram_table(links, fit.orbits[planet, 7])
+        periodogram = tables.periodogram_table(links, fit.orbits[planet, NODE])
         return _conclude(search, crossings, between, maker, periodogram, record)
 
 
@@ -227,8 +228,8 @@ def _link_flags(links: Table, crossings: Crossings, false_alarm: float) -> list[
 
 def _fit_flags(search: Search, star: Solution, linked: bool) -> list[str]:
     fit, frequency = search.fit, star.spin[FREQUENCY]
-    turns = frequency * fit.orbits[search.planet, 1]
-    drift = 360 * abs(turns - round(turns)) * fit.span / fit.orbits[search.planet, 1]
+    turns = frequency * fit.orbits[search.planet, PERIOD]
+    drift = 360 * abs(turns - round(turns)) * fit.span / fit.orbits[search.planet, PERIOD]
     raised = {
         "stationary": linked and drift < 10,
         "poor fit": linked and fit.reduced_chi2(search.found[0]) > _POOR_FIT,

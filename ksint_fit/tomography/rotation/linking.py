@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from ksint_fit.data.transits import contact_offsets
 from ksint_fit.engine.geometry import planet_position, surface_to_sky
+from ksint_fit.engine.layout import NODE
 
 #: Orders of the transits that are tried, to learn how well crossings link by chance.
 SHUFFLES = 99
@@ -102,7 +103,7 @@ class _Track:
     """A planet's path over the disc as a straight line along +x, cut into bins."""
 
     def __init__(self, orbit: np.ndarray) -> None:
-        self.orbit = np.r_[orbit[:7], 0.0]
+        self.orbit = np.r_[orbit[:NODE], 0.0]
         self.t0, self.period, self.rp, _, self.b, _, _, self.node = orbit
         ends = np.array(contact_offsets(orbit)) / 2
         self.speed = float(np.ptp(self.x(self.t0 + ends)) / np.ptp(ends))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ksint_fit.engine.layout import NODE, PERIOD
 from ksint_fit.tomography.rotation.joint import (
     FREQUENCY,
     OBLIQUITY,
@@ -33,7 +34,7 @@ _SAME_PHASE, _SAME_AXIS = 15.0, 5.0
 def related_spins(fit: JointFit, spin: np.ndarray, planet: int) -> Iterator[tuple[str, np.ndarray]]:
     """The spins that one planet's transits confuse with ``spin``, each with its name."""
     frequency, tilt, obliquity = spin
-    period, node = fit.orbits[planet, [1, 7]]
+    period, node = fit.orbits[planet, [PERIOD, NODE]]
     opposite = 180 - tilt if fit.tilts else tilt
     yield "mirror", np.array([frequency, opposite, wrap(-obliquity - 2 * node)])
     # Whole turns between transits go unseen, so the frequency is known modulo the orbit's.

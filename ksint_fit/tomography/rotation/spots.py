@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ksint_fit.engine import geometry
+from ksint_fit.engine.layout import NODE, RP, B
 from ksint_fit.tomography.rotation.joint import (
     CONTRAST,
     LAT,
@@ -50,7 +51,7 @@ class SpotPlacer:
         for i in np.argsort(-crossings.snr, kind="stable")[:_MOST_SEEDS]:
             orbit, time = self.fit.orbits[crossings.planet[i]], crossings.time[i]
             radius = np.clip(crossings.radius[i], 2.0, 10.0)
-            reach = 0.55 * (orbit[2] + np.radians(radius))
+            reach = 0.55 * (orbit[RP] + np.radians(radius))
             sky = geometry.planet_position(orbit, time)[:2] + np.outer(
                 [-reach, 0, reach], _across(orbit)
             )
@@ -94,8 +95,8 @@ class SpotPlacer:
         """For each spot, the transit that shows it best, its place then, and whether it shows."""
         sky = geometry.spot_centres(*self.fit.scene(star), self._times)
         offset = np.einsum("tsi,ti->ts", sky[..., :2], _across(self._orbits.T).T)
-        offset += self._orbits[:, [4]]
-        reach = self._orbits[:, [2]] + np.radians(star.spots[:, RADIUS])
+        offset += self._orbits[:, [B]]
+        reach = self._orbits[:, [RP]] + np.radians(star.spots[:, RADIUS])
         view = sky[..., 2] * np.exp(-((offset / reach) ** 2).clip(max=50))
         best, spots = np.argmax(view, axis=0), np.arange(len(star.spots))
         return best, sky[best, spots], view[best, spots] > 0.1
@@ -106,7 +107,7 @@ class SpotPlacer:
         The spots that ``mirror`` selects go to the other side of the chord.
         """
         transit, sky, crossed = self._passes(star)
-        across, b = _across(self._orbits[transit].T).T, self._orbits[transit, 4]
+        across, b = _across(self._orbits[transit].T).T, self._orbits[transit, B]
         offset = np.sum(sky[:, :2] * across, axis=1) + b
         sky = on_sphere(sky[:, :2] - 2 * (offset * mirror)[:, None] * across)
         other = Solution(star.system, spin, star.spots.copy())
@@ -155,5 +156,5 @@ class SpotPlacer:
 
 def _across(orbit: np.ndarray) -> np.ndarray:
     """The sky direction at right angles to a planet's path."""
-    node = np.radians(orbit[7])
+    node = np.radians(orbit[NODE])
     return np.array([-np.sin(node), np.cos(node)])

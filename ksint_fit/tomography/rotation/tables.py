@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 from astropy.table import Column, Table, vstack
 
+from ksint_fit.data.transits import orbits_of
 from ksint_fit.engine import geometry
+from ksint_fit.engine.layout import RP
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.tomography.rotation.joint import FREQUENCY, RADIUS, JointFit, Solution
 from ksint_fit.tomography.rotation.linking import Crossings, LinkMap
@@ -79,13 +81,13 @@ def links_table(fit: JointFit, star: Solution, crossings: Crossings) -> Table:
         for transit, gain in zip(fit.transits, gains, strict=False):
             if gain < SEEN**2:
                 continue
-            orbit = full[8 * transit.planet :][:8]
+            orbit = orbits_of(layout.n_planets, full)[transit.planet]
             own = crossings.time[crossings.planet == transit.planet]
             own = own[(own > transit.start) & (own < transit.end)]
             time = np.r_[own, np.linspace(transit.start, transit.end, 401)]
             centres = geometry.spot_centres(layout, full, time)[:, spot]
             apart = np.hypot(*(geometry.planet_position(orbit, time) - centres).T[:2])
-            touching = (apart < orbit[2] + radius) & (centres[:, 2] > -radius)
+            touching = (apart < orbit[RP] + radius) & (centres[:, 2] > -radius)
             if touching.any():
                 nearest = np.argmin(apart[: len(own)]) if touching[: len(own)].any() else None
                 times = time[np.argmin(apart)], np.nan if nearest is None else own[nearest]
