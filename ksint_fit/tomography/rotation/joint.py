@@ -1,7 +1,7 @@
 """Least squares for one rotating, spotted star on many transits at once."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -144,14 +144,15 @@ class JointFit:
         scene = self.scene(star)
         return [term.residuals(*scene) for term in self.terms]
 
-    def templates(self, star: Solution, spots: np.ndarray) -> np.ndarray:
-        """What each of ``spots``, alone on the star, would take from the residuals."""
+    def templates(self, star: Solution, spots: np.ndarray) -> Iterator[np.ndarray]:
+        """Term by term, what each of ``spots``, alone on the star, takes from the residuals."""
         spots = np.vstack([np.zeros(4), spots])
         layout, full = self.scene(replace(star, spots=spots[:1]))
         sets = np.tile(full, (len(spots), 1))
         sets[:, -6:-2] = spots
-        residuals = np.hstack([term.residuals(layout, sets) for term in self.terms])
-        return residuals[0] - residuals[1:]
+        for term in self.terms:
+            residuals = term.residuals(layout, sets)
+            yield residuals[0] - residuals[1:]
 
     def _pack(self, star: Solution) -> np.ndarray:
         spots = star.spots.copy()

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 
@@ -27,6 +28,10 @@ _DRIFT = 45.0
 # star, get the same full search for spots. The rest are only refined.
 _CONTENDER, _CONTENDER_SHARE = 40.0, 0.03
 _MOST_POLISHED = 4
+_MOST_PERIODS = 3
+_MOST_ROUNDS = 4
+_AXIS_TURNS = (-12.0, -6.0, 6.0, 12.0)
+_SAME_COST = 1.0
 # Degrees within which two solutions are one: of drift over the data, and of the spin axis.
 _SAME_PHASE, _SAME_AXIS = 15.0, 5.0
 
@@ -65,6 +70,7 @@ class Search:
     def __init__(self, placer: SpotPlacer, planet: int, announce: Callable[[str], None]) -> None:
         self.placer, self.planet, self.announce = placer, planet, announce
         self.found: list[Solution] = []
+        self._drift = _DRIFT / 360 / placer.fit.span
 
     @property
     def fit(self) -> JointFit:
@@ -124,6 +130,52 @@ class Search:
             if not self.found or self._same(leader, self.found[0]):
                 break
 
+    def _turned(self, star: Solution, spin: np.ndarray, mirror: bool) -> Solution | None:
+        """The best star near ``star`` moved to ``spin``, or None if that only slides back."""
+        other = self.fit.refine(self.placer.moved(star, spin, mirror))
+        if self._same(star, other) and abs(other.cost - star.cost) < _SAME_COST:
+            return None
+        return self.placer.polish(other, self._target())
+
+    def _deepen(self) -> None:
+        """Reshape the leader's spots, turn its axis and mirror it, for as long as that pays.
+
+        A spot on the wrong side of the chord, or one in place of a group, holds the axis off.
+        """
+        self.announce("Trying other shapes and axes")
+        for _ in range(_MOST_ROUNDS if self.found else 0):
+            before = self.found[0].cost
+            self._keep(self.placer.reshape(self.found[0]))
+            best = self.found[0]
+            for turn in _AXIS_TURNS:
+                if other := self._turned(best, best.spin + turn * np.eye(3)[OBLIQUITY], False):
+                    self._keep(other)
+            best = self.found[0]
+            mirror = dict(related_spins(self.fit, best.spin, self.planet))["mirror"]
+            if other := self._turned(best, mirror, True):
+                self._keep(self.placer.reshape(other) if other.cost < self._target() else other)
+            if self.found[0].cost > before - _SAME_COST:
+                break
+
+    def _leading_frequencies(self) -> list[float]:
+        """Those of the best solutions of different periods."""
+        leading: list[float] = []
+        for frequency in (star.spin[FREQUENCY] for star in self.found):
+            if all(abs(frequency - other) > self._drift for other in leading):
+                leading.append(frequency)
+        return leading[:_MOST_PERIODS]
+
+    def _try_axes(self, links: LinkMap, frequency: float) -> None:
+        """Start from obliquities all round, and then from either side of the best of them."""
+        # Spots that are met only once a rotation link at any obliquity, each with its own period.
+        spins = links.around(frequency, self._drift)
+        stars = [self.fit.refine(self.placer.build(spin), 2) for spin in spins[1::2]]
+        for star in sorted(stars, key=lambda star: star.cost)[:_LINK_PEAKS]:
+            self._try(star)
+        near = [s.spin for s in self.found if abs(s.spin[FREQUENCY] - frequency) <= self._drift]
+        for spin, turn in product(near[:1], _OBLIQUITY_STARTS):
+            self._try(self.placer.build(spin + turn * np.eye(3)[OBLIQUITY]))
+
     def fit_transits(self, links: LinkMap, frequencies: list[float]) -> None:
         """Search the transits, from the best links and from other likely ``frequencies``."""
         self.announce("Fitting the best links")
@@ -132,15 +184,10 @@ class Search:
             self._try(star)
         if not self.found:
             return
-        # Spots that are met only once a rotation link at any obliquity, each with its own period.
-        spins = links.around(self.found[0].spin[FREQUENCY], _DRIFT / 360 / self.fit.span)
-        stars = [self.fit.refine(self.placer.build(spin), 2) for spin in spins[1::2]]
-        for star in sorted(stars, key=lambda star: star.cost)[:_LINK_PEAKS]:
-            self._try(star)
-        spin = self.found[0].spin
-        for turn in _OBLIQUITY_STARTS:
-            self._try(self.placer.build(spin + turn * np.eye(3)[OBLIQUITY]))
+        for frequency in self._leading_frequencies():
+            self._try_axes(links, frequency)
         self._settle()
+        self._deepen()
 
     def _refit(self, modulation: Modulation, stars: list[Solution]) -> list[Solution]:
         """``stars`` fitted with a wave for the modulation, best first."""

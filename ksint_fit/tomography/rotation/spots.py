@@ -1,5 +1,6 @@
 """Putting spots on a star of a given spin, and moving them to a star of another."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from ksint_fit.tomography.rotation.joint import (
     SPOT_PENALTY,
     JointFit,
     Solution,
+    wrap,
 )
 from ksint_fit.tomography.rotation.linking import Crossings, on_sphere
 
@@ -26,6 +28,13 @@ _UNCROSSED = np.array(
         (lat, lon, 6.0, _TRIAL_CONTRAST)
         for lat in (-55, -35, -15, 15, 35, 55)
         for lon in range(-180, 180, 20)
+    ]
+)
+# A Fibonacci lattice, with neighbours about 7° apart.
+_EVERYWHERE = np.array(
+    [
+        (np.degrees(np.arcsin(height)), wrap(137.508 * number), 6.0, _TRIAL_CONTRAST)
+        for number, height in enumerate(np.linspace(-1, 1, 850))
     ]
 )
 
@@ -59,10 +68,24 @@ class SpotPlacer:
             trials.append(np.c_[places, [(radius, _TRIAL_CONTRAST)] * 3])
         return np.vstack(trials)
 
-    def add(self, star: Solution, most: int, least_gain: float = SPOT_PENALTY) -> Solution:
-        """``star`` with up to ``most`` more spots, by matching pursuit. It is not refined."""
-        trials = self._trials(star)
-        templates = self.fit.templates(star, trials)
+    def _scan(self, star: Solution) -> np.ndarray:
+        """The most promising trial spots anywhere on the chord's track, crossing or none."""
+        trials = _EVERYWHERE[self._passes(replace(star, spots=_EVERYWHERE))[2]]
+        overlap, power = np.zeros((2, len(trials)))
+        for left, own in zip(self.fit.parts(star), self.fit.templates(star, trials), strict=True):
+            overlap += own @ left
+            power += np.sum(own**2, axis=1)
+        return trials[np.argsort(-overlap / np.sqrt(power + 1e-9), kind="stable")[:_MOST_SEEDS]]
+
+    def add(
+        self, star: Solution, most: int, least_gain: float = SPOT_PENALTY, scan: bool = False
+    ) -> Solution:
+        """``star`` with up to ``most`` more spots, by matching pursuit. It is not refined.
+
+        With ``scan`` it also finds spots that show in no single transit, but only in their sum.
+        """
+        trials = np.vstack([self._trials(star), self._scan(star)]) if scan else self._trials(star)
+        templates = np.hstack(list(self.fit.templates(star, trials)))
         residuals, slopes = self.fit.linearise(star)
         if len(star.spots):
             # Only what the present spots cannot mimic by shifting counts for a new one.
@@ -137,9 +160,9 @@ class SpotPlacer:
             star = other if other.cost < star.cost else star
         return star
 
-    def _grow(self, star: Solution) -> Solution:
+    def _grow(self, star: Solution, scan: bool = False) -> Solution:
         """Add spots while they pay, then drop those that do not."""
-        while len(more := self.add(star, 2, SPOT_PENALTY / 2).spots) > len(star.spots):
+        while len(more := self.add(star, 2, SPOT_PENALTY / 2, scan).spots) > len(star.spots):
             larger = self.fit.refine(replace(star, spots=more), 15, star.cost)
             if larger.cost >= star.cost and len(more) > len(star.spots) + 1:
                 larger = self.fit.refine(replace(star, spots=more[:-1]), 15, star.cost)
@@ -147,6 +170,31 @@ class SpotPlacer:
                 break
             star = larger
         return self._prune(star)
+
+    def _reshapings(self, star: Solution, spot: int) -> Iterator[Solution]:
+        """``star`` with one spot split along and across the chord, and with it found afresh."""
+        others, (_, _, radius, contrast) = np.delete(star.spots, spot, axis=0), star.spots[spot]
+        yield self.add(self.fit.refine(replace(star, spots=others), 2), 2, SPOT_PENALTY / 2)
+        if len(star.spots) == self.max_spots:
+            return
+        transit, sky, _ = (values[spot] for values in self._passes(star))
+        across = _across(self._orbits[transit])
+        for direction in (across, across[::-1] * (1, -1)):
+            halves = sky[:2] + np.outer([-0.6, 0.6], np.radians(radius) * direction)
+            places = self._fixed_to_star(star, on_sphere(halves), self._times[transit])
+            pair = np.c_[places, [(0.65 * radius, contrast)] * 2]
+            yield replace(star, spots=np.vstack([others, pair]))
+
+    def reshape(self, star: Solution) -> Solution:
+        """Try other ways to explain each spot's crossings, as one large spot may hide a group."""
+        for seen in star.spots:
+            if not len(star.spots):
+                break
+            # The spots move and change places as the star improves.
+            spot = int(np.argmin(np.hypot(*wrap(star.spots[:, :2] - seen[:2]).T)))
+            others = [self.fit.refine(s, 12, star.cost) for s in self._reshapings(star, spot)]
+            star = min([star, *others], key=lambda other: other.cost)
+        return self.fit.refine(self._flip(self._grow(self.fit.refine(star), scan=True)))
 
     def polish(self, star: Solution, target: float) -> Solution:
         """The best star near ``star``. The slow last steps are for one that nears ``target``."""
