@@ -115,10 +115,12 @@ def _check_unnamed(source: Source, flux: np.ndarray, level: float, options: Opti
 def baseline_level(source: Source, flux: np.ndarray) -> float:
     """The median of one segment's finite fluxes, which must be clear of zero."""
     level = float(np.median(flux))
-    if level <= 0 or np.mean(flux < 0) > 0.02:
+    below = np.mean(flux < 0)
+    if level <= 0 or below > 0.02:
         raise source.error(
-            f"the flux lies around or below zero (median {level:.3g}) and cannot be normalised; "
-            "give flux_unit='ppm', 'ppt', 'percent', 'mag' or 'offset' (relative flux minus 1)"
+            f"the flux lies around or below zero (median {level:.3g}, {below:.0%} of it negative) "
+            "and cannot be normalised; give flux_unit='ppm', 'ppt', 'percent', 'mag' or 'offset' "
+            "(relative flux minus 1), or for a total eclipse leave out the negative rows"
         )
     return level
 

@@ -158,25 +158,33 @@ def _completeness(samples: Samples, start: float, end: float) -> tuple[float, tu
     return coverage, tuple(flags)
 
 
-def nearest_transit(transits: list[Transit], orbits: np.ndarray, time: float) -> Transit:
-    """The transit nearest to ``time``; an error if the ephemeris puts a nearer one in a gap."""
+def nearest_transit(
+    transits: list[Transit], orbits: np.ndarray, time: float, offset: float = 0.0
+) -> Transit:
+    """The transit nearest to ``time``; an error if the ephemeris puts a nearer one in a gap.
+
+    Adding ``offset`` gives times as the user knows them, for the error.
+    """
     nearest = min(transits, key=lambda transit: abs(transit.midpoint - time))
     if abs(nearest.midpoint - time) > orbits[nearest.planet, PERIOD] / 2:
         raise ValueError(
-            f"transit={time:.4f} is not near an observed transit; "
-            f"the nearest with data is transit={nearest.midpoint:.4f}"
+            f"transit={time + offset:.4f} is not near an observed transit; "
+            f"the nearest with data is transit={nearest.midpoint + offset:.4f}"
         )
     return nearest
 
 
-def require_transits(orbits: np.ndarray, samples: Samples, margin: float = 1.0) -> list[Transit]:
-    """`find_transits`, with an error that names the cause if there are none."""
+def require_transits(
+    orbits: np.ndarray, samples: Samples, margin: float = 1.0, offset: float = 0.0
+) -> list[Transit]:
+    """`find_transits`, with an error if there are none. ``offset`` is as in `nearest_transit`."""
     if all(contact_offsets(orbit) is None for orbit in orbits):
         raise ValueError("model has no planet that transits its star; check planets, b and rp")
     transits = find_transits(orbits, samples, margin)
     if not transits:
+        first, last = samples.time[[0, -1]] + offset
         raise ValueError(
-            f"lc has no data in transit between {samples.time[0]:.4f} and {samples.time[-1]:.4f}; "
+            f"lc has no data in transit between {first:.4f} and {last:.4f}; "
             "check the model's t0 and period, and time_format"
         )
     return transits

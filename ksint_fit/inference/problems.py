@@ -16,10 +16,11 @@ from ksint_fit.data.transits import (
     contact_offsets,
     find_transits,
     in_transit,
+    nearest_transit,
     orbits_of,
     require_transits,
 )
-from ksint_fit.engine.layout import PERIOD
+from ksint_fit.engine.layout import RP
 from ksint_fit.inference.likelihood import Likelihood
 from ksint_fit.inference.noise import check_noise, train_noise
 from ksint_fit.inference.outliers import find_outliers, robust_baseline
@@ -206,17 +207,10 @@ class Problem:
         orbits = self.orbits(parameters)
         if self.whole:
             return find_transits(orbits, self.samples)
-        transits = require_transits(orbits, self.samples, self.options.margin)
+        transits = require_transits(orbits, self.samples, self.options.margin, self.offset)
         if self._chosen is None:
             return transits
-        chosen = self._chosen
-        nearest = min(transits, key=lambda transit: abs(transit.midpoint - chosen))
-        if abs(nearest.midpoint - chosen) > orbits[nearest.planet, PERIOD] / 2:
-            raise ValueError(
-                f"transit={chosen + self.offset:.4f} is not near an observed transit; "
-                f"the nearest with data is transit={nearest.midpoint + self.offset:.4f}"
-            )
-        return [nearest]
+        return [nearest_transit(transits, orbits, self._chosen, self.offset)]
 
     def windows(self, parameters: np.ndarray, rough: bool = False) -> list[Window]:
         """The data to fit. ``rough`` is for a start that may be far from the solution."""
@@ -252,7 +246,7 @@ class Problem:
         """A whole segment as one window, with its noise learnt from what the model leaves."""
         own, orbits = self.samples[rows], self.orbits(parameters)
         bare = parameters.copy()
-        self.orbits(bare)[:, 2] = 0.0
+        self.orbits(bare)[:, RP] = 0.0
         flux, star = np.maximum(
             engine.flux(self.layout, np.array([parameters, bare]), own.time, own.exposure), 1e-12
         )

@@ -248,6 +248,13 @@ class TestWhatLightkurveUsersReported:
             read(curve(FLUX - 1 + median))
         assert_is_the_transit(read(curve(FLUX - 1), flux_unit="offset"))
 
+    def test_a_total_eclipse_is_told_how_to_be_read(self):
+        flux = np.ones(len(FLUX))
+        flux[: len(flux) // 5] = np.resize([1e-3, -1e-3], len(flux) // 5)
+        with pytest.raises(ValueError, match=r"10% of it negative.*total eclipse"):
+            read(curve(flux))
+        assert read(curve(flux)[flux > 0]).flux.value.min() == pytest.approx(1e-3)
+
     @pytest.mark.parametrize("normalize_phase", [False, True])
     def test_folding_is_undone_or_refused(self, normalize_phase):
         folded = curve().fold(0.07, normalize_phase=normalize_phase)

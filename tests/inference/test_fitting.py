@@ -319,6 +319,19 @@ def test_bad_input_is_named(options, error, words):
         fit(**{"model": system("rp"), "lc": observe(system())} | options)
 
 
+@pytest.mark.parametrize(
+    ("t0", "options", "words"),
+    [
+        (2454964.0, {}, rf"between {TIME[0] + 130:.4f} and {TIME[-1] + 130:.4f};"),
+        (2454963.0, {"transit": 138.0}, r"transit=138\.0000 .* transit=130\.0000"),
+    ],
+)
+def test_errors_quote_times_as_the_light_curve_has_them(t0, options, words):
+    lc = lk.LightCurve(time=Time(TIME + 130, format="bkjd"), flux=observe(system())["flux"])
+    with pytest.raises(ValueError, match=words):
+        fit(system("rp", t0=Time(t0, format="jd", scale="tdb")), lc, **options)
+
+
 def test_the_kepler_file_gives_the_published_radius(shared):
     folder = shared / "data" / "hat-p-11"
     plain = load_model(folder / "system.toml")
