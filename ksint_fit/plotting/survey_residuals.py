@@ -74,6 +74,7 @@ def _draw_image(ax: Axes, curves: list[tuple[np.ndarray, ...]], reach: float) ->
         aspect="auto",
         extent=(-reach, reach, -0.5, len(rows) - 0.5),
         interpolation="nearest" if len(rows) < 500 else "antialiased",
+        interpolation_stage="data",  # Resampling colours takes far more memory.
     )
     label = "Flux minus the unspotted transit [ppm]"
     ax.figure.colorbar(image, cax=ax.inset_axes((1.025, 0, 0.035, 1)), label=label)
