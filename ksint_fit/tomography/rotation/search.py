@@ -28,7 +28,7 @@ _DRIFT = 45.0
 # star, get the same full search for spots. The rest are only refined.
 _CONTENDER, _CONTENDER_SHARE = 40.0, 0.03
 _MOST_POLISHED = 4
-_MOST_PERIODS = 3
+_MOST_LEADERS = 3
 _MOST_ROUNDS = 4
 _AXIS_TURNS = (-12.0, -6.0, 6.0, 12.0)
 _SAME_COST = 1.0
@@ -157,13 +157,17 @@ class Search:
             if self.found[0].cost > before - _SAME_COST:
                 break
 
-    def _leading_frequencies(self) -> list[float]:
-        """Those of the best solutions of different periods."""
-        leading: list[float] = []
-        for frequency in (star.spin[FREQUENCY] for star in self.found):
-            if all(abs(frequency - other) > self._drift for other in leading):
-                leading.append(frequency)
-        return leading[:_MOST_PERIODS]
+    def _leaders(self, reach: float) -> list[Solution]:
+        """The best few solutions that differ in period, or in axis by over ``reach`` degrees."""
+        leaders: list[Solution] = []
+        for star in self.found:
+            if all(
+                abs(star.spin[FREQUENCY] - other.spin[FREQUENCY]) > self._drift
+                or axis_gap(star.spin, other.spin) > reach
+                for other in leaders
+            ):
+                leaders.append(star)
+        return leaders[:_MOST_LEADERS]
 
     def _try_axes(self, links: LinkMap, frequency: float) -> None:
         """Start from obliquities all round, and then from either side of the best of them."""
@@ -184,8 +188,12 @@ class Search:
             self._try(star)
         if not self.found:
             return
-        for frequency in self._leading_frequencies():
-            self._try_axes(links, frequency)
+        for star in self._leaders(180):
+            self._try_axes(links, star.spin[FREQUENCY])
+        # The true spin ties many crossings to each spot, so one missed spot spoils its first fit.
+        # An alias gives every crossing a spot of its own, and fits fairly well at once.
+        for star in self._leaders(90)[1:]:
+            self._keep(self.placer.reshape(self.fit.refine(star)))
         self._settle()
         self._deepen()
 

@@ -88,6 +88,19 @@ def test_aliases_are_named_and_ranked(result):
     assert rows["best"]["delta_fit"] == 0 < rows["retrograde alias"]["delta_fit"]
 
 
+@pytest.mark.parametrize("seed", [3, 9, 11, 13])
+def test_a_crowded_star_near_resonance_is_fitted_as_well_as_by_the_truth(seed):
+    # Eight orbits are nearly a turn, so aliases fit at once; and the survey misses crossings.
+    rows = np.random.default_rng(seed).uniform((-30, -180, 4, 0.25), (20, 180, 9, 0.55), (7, 4))
+    truth = star([Spot(*row) for row in rows], rotation_period=12.1, obliquity=15)
+    lc = observe(truth, 14)
+    result = fit_rotation(system(), lc, survey=look(system(), lc), **QUICK | {"noise": "given"})
+    assert result.rotation_period == pytest.approx(12.1, rel=0.01)
+    assert result.solutions["chi2"][0] < np.sum(((lc["flux"] - truth(lc["time"])) / NOISE) ** 2)
+    allowed = result.solutions[result.solutions["delta_fit"] < 10]
+    assert np.any(np.abs(allowed["obliquity"] - 15) < 3 * allowed["obliquity_err"])
+
+
 def test_a_central_transit_cannot_choose_between_mirror_images():
     lc = observe(star([Spot(5, -50, 7, 0.4)], b=0, obliquity=15, rotation_period=18), 4)
     result = fit_rotation(system(0), lc, survey=look(system(0), lc), **QUICK)
