@@ -157,17 +157,20 @@ class Search:
             if self.found[0].cost > before - _SAME_COST:
                 break
 
-    def _leaders(self, reach: float) -> list[Solution]:
-        """The best few solutions that differ in period, or in axis by over ``reach`` degrees."""
+    def _leaders(self, by_sense: bool) -> list[Solution]:
+        """The best solution of each period, or of each period and sense of rotation."""
         leaders: list[Solution] = []
         for star in self.found:
             if all(
                 abs(star.spin[FREQUENCY] - other.spin[FREQUENCY]) > self._drift
-                or axis_gap(star.spin, other.spin) > reach
+                or (by_sense and self._prograde(star) != self._prograde(other))
                 for other in leaders
             ):
                 leaders.append(star)
-        return leaders[:_MOST_LEADERS]
+        return leaders
+
+    def _prograde(self, star: Solution) -> bool:
+        return bool(abs(wrap(star.spin[OBLIQUITY] + self.fit.orbits[self.planet, NODE])) < 90)
 
     def _try_axes(self, links: LinkMap, frequency: float) -> None:
         """Start from obliquities all round, and then from either side of the best of them."""
@@ -188,12 +191,14 @@ class Search:
             self._try(star)
         if not self.found:
             return
-        for star in self._leaders(180):
+        for star in self._leaders(by_sense=False)[:_MOST_LEADERS]:
             self._try_axes(links, star.spin[FREQUENCY])
         # The true spin ties many crossings to each spot, so one missed spot spoils its first fit.
         # An alias gives every crossing a spot of its own, and fits fairly well at once.
-        for star in self._leaders(90)[1:]:
-            self._keep(self.placer.reshape(self.fit.refine(star)))
+        for star in self._leaders(by_sense=True)[: 2 * _MOST_LEADERS]:
+            self._keep(self.placer.grow(self.fit.refine(star), scan=True))
+        for star in self._leaders(by_sense=True)[1:_MOST_LEADERS]:
+            self._keep(self.placer.reshape(star))
         self._settle()
         self._deepen()
 

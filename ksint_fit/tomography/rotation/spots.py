@@ -160,7 +160,7 @@ class SpotPlacer:
             star = other if other.cost < star.cost else star
         return star
 
-    def _grow(self, star: Solution, scan: bool = False) -> Solution:
+    def grow(self, star: Solution, scan: bool = False) -> Solution:
         """Add spots while they pay, then drop those that do not."""
         while len(more := self.add(star, 2, SPOT_PENALTY / 2, scan).spots) > len(star.spots):
             larger = self.fit.refine(replace(star, spots=more), 15, star.cost)
@@ -194,11 +194,11 @@ class SpotPlacer:
             spot = int(np.argmin(np.hypot(*wrap(star.spots[:, :2] - seen[:2]).T)))
             others = [self.fit.refine(s, 12, star.cost) for s in self._reshapings(star, spot)]
             star = min([star, *others], key=lambda other: other.cost)
-        return self.fit.refine(self._flip(self._grow(self.fit.refine(star), scan=True)))
+        return self.fit.refine(self._flip(self.grow(self.fit.refine(star), scan=True)))
 
     def polish(self, star: Solution, target: float) -> Solution:
         """The best star near ``star``. The slow last steps are for one that nears ``target``."""
-        star = self._grow(self.fit.refine(star))
+        star = self.grow(self.fit.refine(star))
         return self.fit.refine(self._flip(star)) if star.cost < target else star
 
 
