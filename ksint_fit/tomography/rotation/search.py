@@ -32,6 +32,8 @@ _MOST_LEADERS = 3
 _MOST_ROUNDS = 4
 _AXIS_TURNS = (-12.0, -6.0, 6.0, 12.0)
 _SAME_COST = 1.0
+# Among more spots than this no single one holds the axis off, and trying each takes very long.
+_FEW_SPOTS = 12
 # Degrees within which two solutions are one: of drift over the data, and of the spin axis.
 _SAME_PHASE, _SAME_AXIS = 15.0, 5.0
 
@@ -62,6 +64,10 @@ def same_period(fit: JointFit, first: np.ndarray, second: np.ndarray) -> bool:
 def axis_gap(first: np.ndarray, second: np.ndarray) -> float:
     """The larger difference, in degrees, of two spins' inclinations and obliquities."""
     return float(np.max(np.abs(wrap(first[1:] - second[1:]))))
+
+
+def _with_few_spots(stars: list[Solution]) -> list[Solution]:
+    return [star for star in stars if len(star.spots) <= _FEW_SPOTS]
 
 
 class Search:
@@ -143,7 +149,7 @@ class Search:
         A spot on the wrong side of the chord, or one in place of a group, holds the axis off.
         """
         self.announce("Trying other shapes and axes")
-        for _ in range(_MOST_ROUNDS if self.found else 0):
+        for _ in range(_MOST_ROUNDS if _with_few_spots(self.found[:1]) else 0):
             before = self.found[0].cost
             self._keep(self.placer.reshape(self.found[0]))
             best = self.found[0]
@@ -191,13 +197,14 @@ class Search:
             self._try(star)
         if not self.found:
             return
-        for star in self._leaders(by_sense=False)[:_MOST_LEADERS]:
+        best, *others = self._leaders(by_sense=False)[:_MOST_LEADERS]
+        for star in (best, *_with_few_spots(others)):
             self._try_axes(links, star.spin[FREQUENCY])
         # The true spin ties many crossings to each spot, so one missed spot spoils its first fit.
         # An alias gives every crossing a spot of its own, and fits fairly well at once.
-        for star in self._leaders(by_sense=True)[: 2 * _MOST_LEADERS]:
+        for star in _with_few_spots(self._leaders(by_sense=True)[: 2 * _MOST_LEADERS]):
             self._keep(self.placer.grow(self.fit.refine(star), scan=True))
-        for star in self._leaders(by_sense=True)[1:_MOST_LEADERS]:
+        for star in _with_few_spots(self._leaders(by_sense=True)[1:_MOST_LEADERS]):
             self._keep(self.placer.reshape(star))
         self._settle()
         self._deepen()

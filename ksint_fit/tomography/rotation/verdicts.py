@@ -18,7 +18,8 @@ _CAUTIONS = {
     "stationary": "The spots return to the same place in every transit, which a wrong transit "
     "shape also gives: check b and the limb darkening.",
     "poor fit": "Much is left unexplained, as when spots change or the system is wrong: fit a "
-    "shorter stretch, or free the system's parameters. The errors are widened for it.",
+    "shorter stretch, or free the system's parameters. The errors are widened for it, but an "
+    "alias may have won.",
     "spot limit": "The fit used every spot that it was allowed; raise max_spots.",
     "period limit": "The period is at the end of period_range; widen it.",
 }
@@ -59,8 +60,9 @@ def _linked(result: "RotationResult") -> list[str]:
         head += f", inclination {tilt} deg."
     else:
         head += f", with the inclination held at {result.star_inclination:g} deg."
-    if "unconfirmed" in result.flags:
-        head = f"Unconfirmed: {head[0].lower()}{head[1:]}"
+    for flag in ("poor fit", "unconfirmed"):
+        if flag in result.flags:
+            head = f"{flag.capitalize()}: {head[0].lower()}{head[1:]}"
     basis = (
         f"It rests on {_count(len(recurring), 'recurring spot')}, seen "
         f"{sum(recurring['n_transits'])} times in {_count(record['n_transits'], 'transit')}"
