@@ -64,14 +64,22 @@ def subset(options: argparse.Namespace, count: int, copies: int = 1) -> Path:
     return path
 
 
+def whole(options: argparse.Namespace, method: str, workers: int) -> tuple[Path, dict[str, float]]:
+    """The folder and the cost of the whole survey, which is run once for all the parts."""
+    folder = options.output / f"{method}{workers}"
+    if folder not in options.costs:
+        source = options.data / "transits.csv"
+        source = subset(options, options.transits) if options.transits else source
+        words = ["--method", method, "--workers", str(workers)]
+        options.costs[folder] = run(options, source, folder, *words)
+    return folder, options.costs[folder]
+
+
 def latitudes(options: argparse.Namespace) -> None:
     """The whole survey by each method on two workers. The map is that of the last method."""
-    source = subset(options, options.transits) if options.transits else None
     rows = []
     for method in options.methods:
-        folder = options.output / method
-        words = ["--method", method, "--workers", "2"]
-        cost = run(options, source or options.data / "transits.csv", folder, *words)
+        folder, cost = whole(options, method, 2)
         result = load_result(folder)
         (found,) = result.summary
         row = {"method": method} | {name: found[name] for name in ("done", "spots", "secure")}
@@ -89,16 +97,13 @@ def latitudes(options: argparse.Namespace) -> None:
 
 def scaling(options: argparse.Namespace) -> None:
     """Two workers against one, by the last method."""
-    count, method = options.transits or 24, options.methods[-1]
-    source, seconds, catalogues = subset(options, count), [], set()
-    for workers in "12":
-        folder = options.output / f"workers{workers}"
-        words = ["--method", method, "--workers", workers, "--no-report"]
-        seconds.append(run(options, source, folder, *words)["seconds"])
-        catalogues.add((folder / "spots.ecsv").read_bytes())
+    method = options.methods[-1]
+    folders, costs = zip(*(whole(options, method, workers) for workers in (1, 2)), strict=True)
+    one, two = (cost["seconds"] for cost in costs)
+    catalogues = {(folder / "spots.ecsv").read_bytes() for folder in folders}
     print(
-        f"{count} transits by {method}: {seconds[0]} s with one worker and {seconds[1]} s with "
-        f"two, {seconds[0] / seconds[1]:.2f} times as fast. Same catalogue: {len(catalogues) == 1}"
+        f"By {method}: {one} s with one worker and {two} s with two, {one / two:.2f} times as "
+        f"fast. Same catalogue: {len(catalogues) == 1}"
     )
 
 
@@ -124,7 +129,7 @@ def main() -> None:
     add("--data", type=Path, default=ROOT.parent / "shared" / "data" / "hat-p-11")
     add("--output", type=Path, help="where to keep the surveys (default: a new temporary folder)")
     add("--map", type=Path, default=ROOT / "docs" / "images" / "hat-p-11-survey.png")
-    options = parser.parse_args()
+    options = parser.parse_args(namespace=argparse.Namespace(costs={}))
     if unknown := set(options.parts) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")
     options.output = options.output or Path(tempfile.mkdtemp(prefix="ksint-survey-"))

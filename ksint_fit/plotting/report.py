@@ -170,8 +170,8 @@ def _section(result: Any, name: str, pictures: Mapping[str, bytes]) -> list[str]
     flags = {flag for flags in result.transits["flags"] for flag in flags.split(",")}
     notes = [
         f"{times} Brackets hold 68% intervals. A spot is secure if its {factor} exceeds 5, no "
-        "flare fits as well, and its transit has no poor fit, wrong depth or, unless the noise is "
-        "modelled as correlated, wavy baseline.",
+        "flare fits as well, and its transit has no poor fit, wrong depth, other planet or, "
+        "unless the noise is modelled as correlated, wavy baseline.",
         f"{factor} is for the best hypothesis with spots over the one without.",
         *(f"{flag}: {words}" for flag, words in CAUTIONS.items() if flag in flags),
     ]

@@ -38,7 +38,8 @@ class SurveyResult(Printable):
         A spot is ``ambiguous`` if each side of the chord has a probability above 5%; its mirror
         images are ``lat_above lon_above`` and ``lat_below lon_below``. It is ``secure`` if its
         ``log_bayes_factor`` exceeds 5, no flare fits as well, and its transit is not flagged
-        ``"poor fit"``, ``"wrong depth"`` or, unless the noise is correlated, ``"wavy"``.
+        ``"poor fit"``, ``"wrong depth"``, ``"other planet"`` or, unless the noise is correlated,
+        ``"wavy"``.
     hypotheses : Table
         The rows of `ComparisonResult.table`, for every transit.
     data : Table

@@ -144,6 +144,13 @@ def test_spots_that_never_recur_give_no_number():
     assert "No spot recurs" in result.verdict
 
 
+def test_a_poor_fit_says_so_before_its_numbers(lc, found):
+    understated = lc | {"flux_err": lc["flux_err"] / 1.3}
+    options = QUICK | {"noise": "given", "max_spots": 3}
+    result = fit_rotation(system(), understated, survey=found, **options)
+    assert "poor fit" in result.flags and result.verdict.startswith("Poor fit: rotation period")
+
+
 def test_one_pair_of_crossings_gives_no_number():
     lc = observe(star([Spot(-11, -25, 7, 0.4)], obliquity=0), 2)
     result = fit_rotation(system(), lc, survey=look(system(), lc), **QUICK)
