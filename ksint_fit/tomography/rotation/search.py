@@ -1,12 +1,12 @@
 """From the spins that link the crossings to the best rotating star and its rivals."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
 
-from ksint_fit.engine.layout import NODE, PERIOD
+from ksint_fit.engine.layout import NODE
 from ksint_fit.tomography.rotation.joint import (
     FREQUENCY,
     OBLIQUITY,
@@ -17,6 +17,7 @@ from ksint_fit.tomography.rotation.joint import (
 )
 from ksint_fit.tomography.rotation.linking import LinkMap
 from ksint_fit.tomography.rotation.modulation import Modulation
+from ksint_fit.tomography.rotation.spins import axis_gap, related_spins, same_period
 from ksint_fit.tomography.rotation.spots import SpotPlacer
 
 _LINK_PEAKS = 6
@@ -34,36 +35,8 @@ _AXIS_TURNS = (-12.0, -6.0, 6.0, 12.0)
 _SAME_COST = 1.0
 # Among more spots than this no single one holds the axis off, and trying each takes very long.
 _FEW_SPOTS = 12
-# Degrees within which two solutions are one: of drift over the data, and of the spin axis.
-_SAME_PHASE, _SAME_AXIS = 15.0, 5.0
-
-
-def related_spins(fit: JointFit, spin: np.ndarray, planet: int) -> Iterator[tuple[str, np.ndarray]]:
-    """The spins that one planet's transits confuse with ``spin``, each with its name."""
-    frequency, tilt, obliquity = spin
-    period, node = fit.orbits[planet, [PERIOD, NODE]]
-    opposite = 180 - tilt if fit.tilts else tilt
-    yield "mirror", np.array([frequency, opposite, wrap(-obliquity - 2 * node)])
-    # Whole turns between transits go unseen, so the frequency is known modulo the orbit's.
-    nearest = round(frequency * period)
-    aliases = [frequency + (n - nearest) / period for n in (0, 1, -1, 2, -2) if n != nearest]
-    named = [("stroboscopic alias" if f > 0 else "retrograde alias", f) for f in aliases]
-    named += [("reversed spin", -frequency)]
-    named += [("double period", frequency / 2), ("half period", 2 * frequency)]
-    for name, f in named:
-        if 1 / fit.periods[1] <= abs(f) <= 1 / fit.periods[0]:
-            axis = (tilt, obliquity) if f > 0 else (opposite, wrap(obliquity + 180))
-            yield name, np.array([abs(f), *axis])
-
-
-def same_period(fit: JointFit, first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether two spins keep in step over the data."""
-    return bool(360 * abs(first[FREQUENCY] - second[FREQUENCY]) * fit.span < _SAME_PHASE)
-
-
-def axis_gap(first: np.ndarray, second: np.ndarray) -> float:
-    """The larger difference, in degrees, of two spins' inclinations and obliquities."""
-    return float(np.max(np.abs(wrap(first[1:] - second[1:]))))
+# Degrees within which two spin axes are one.
+_SAME_AXIS = 5.0
 
 
 def _with_few_spots(stars: list[Solution]) -> list[Solution]:

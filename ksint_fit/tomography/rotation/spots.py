@@ -31,12 +31,11 @@ _UNCROSSED = np.array(
     ]
 )
 # A Fibonacci lattice, with neighbours about 7° apart.
-_EVERYWHERE = np.array(
-    [
-        (np.degrees(np.arcsin(height)), wrap(137.508 * number), 6.0, _TRIAL_CONTRAST)
-        for number, height in enumerate(np.linspace(-1, 1, 850))
-    ]
-)
+_EVERYWHERE = np.c_[
+    np.degrees(np.arcsin(np.linspace(-1, 1, 850))),
+    wrap(137.508 * np.arange(850)),
+    [(6.0, _TRIAL_CONTRAST)] * 850,
+]
 
 
 class SpotPlacer:

@@ -12,7 +12,7 @@ from ksint_fit.engine.layout import RP
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.tomography.rotation.joint import FREQUENCY, RADIUS, JointFit, Solution
 from ksint_fit.tomography.rotation.linking import Crossings, LinkMap
-from ksint_fit.tomography.rotation.search import axis_gap, related_spins, same_period
+from ksint_fit.tomography.rotation.spins import axis_gap, related_spins, same_period
 from ksint_fit.tomography.rotation.verdicts import RIVAL
 
 #: A spot is seen in a transit if it is needed there by this many standard deviations.
