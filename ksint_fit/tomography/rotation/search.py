@@ -13,11 +13,10 @@ from ksint_fit.tomography.rotation.joint import (
     SPOT_PENALTY,
     JointFit,
     Solution,
-    wrap,
 )
 from ksint_fit.tomography.rotation.linking import LinkMap
 from ksint_fit.tomography.rotation.modulation import Modulation
-from ksint_fit.tomography.rotation.spins import axis_gap, related_spins, same_period
+from ksint_fit.tomography.rotation.spins import axis_gap, is_prograde, related_spins, same_period
 from ksint_fit.tomography.rotation.spots import SpotPlacer
 
 _LINK_PEAKS = 6
@@ -139,17 +138,16 @@ class Search:
     def _leaders(self, by_sense: bool) -> list[Solution]:
         """The best solution of each period, or of each period and sense of rotation."""
         leaders: list[Solution] = []
+        node = self.fit.orbits[self.planet, NODE]
         for star in self.found:
+            prograde = is_prograde(star.spin[OBLIQUITY], node)
             if all(
                 abs(star.spin[FREQUENCY] - other.spin[FREQUENCY]) > self._drift
-                or (by_sense and self._prograde(star) != self._prograde(other))
+                or (by_sense and prograde != is_prograde(other.spin[OBLIQUITY], node))
                 for other in leaders
             ):
                 leaders.append(star)
         return leaders
-
-    def _prograde(self, star: Solution) -> bool:
-        return bool(abs(wrap(star.spin[OBLIQUITY] + self.fit.orbits[self.planet, NODE])) < 90)
 
     def _try_axes(self, links: LinkMap, frequency: float) -> None:
         """Start from obliquities all round, and then from either side of the best of them."""

@@ -37,3 +37,8 @@ def same_period(fit: JointFit, first: np.ndarray, second: np.ndarray) -> bool:
 def axis_gap(first: np.ndarray, second: np.ndarray) -> float:
     """The larger difference, in degrees, of two spins' inclinations and obliquities."""
     return float(np.max(np.abs(wrap(first[1:] - second[1:]))))
+
+
+def is_prograde(obliquity: np.ndarray, node: float) -> np.ndarray:
+    """Whether the star turns the way that a planet with this ``node`` orbits."""
+    return np.cos(np.radians(obliquity + node)) > 0

@@ -12,7 +12,7 @@ from ksint_fit.engine.layout import RP
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.tomography.rotation.joint import FREQUENCY, RADIUS, JointFit, Solution
 from ksint_fit.tomography.rotation.linking import Crossings, LinkMap
-from ksint_fit.tomography.rotation.spins import axis_gap, related_spins, same_period
+from ksint_fit.tomography.rotation.spins import axis_gap, is_prograde, related_spins, same_period
 from ksint_fit.tomography.rotation.verdicts import RIVAL
 
 #: A spot is seen in a transit if it is needed there by this many standard deviations.
@@ -128,7 +128,7 @@ def data_table(fit: JointFit, star: Solution) -> Table:
 
 def periodogram_table(links: LinkMap, node: float) -> Table:
     """The best link score of each trial period, for prograde and for retrograde spin."""
-    score, prograde = links.score.max(axis=1), np.cos(np.radians(links.obliquities + node)) > 0
+    score, prograde = links.score.max(axis=1), is_prograde(links.obliquities, node)
     return Table(
         {
             "rotation_period": Column(1 / links.frequencies, unit="d"),
