@@ -6,9 +6,9 @@ from scipy.special import logsumexp
 from scipy.stats import qmc
 
 from ksint_fit import Spot, compare
+from ksint_fit.analysis.jobs import JobMaker
+from ksint_fit.analysis.weighing import Judge
 from ksint_fit.engine.geometry import sky_to_surface
-from ksint_fit.inference.jobs import JobMaker
-from ksint_fit.inference.judging import Judge
 
 
 def integrate_one_spot(model, lc, log2_points):

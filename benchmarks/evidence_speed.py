@@ -16,9 +16,9 @@ from evidence_cases import parser, show, transit
 from scipy.special import ndtri
 
 from ksint_fit import compare
-from ksint_fit.inference.hypotheses import named_model, parse_name
-from ksint_fit.inference.jobs import JobMaker
-from ksint_fit.inference.judging import Judge
+from ksint_fit.analysis.jobs import JobMaker
+from ksint_fit.analysis.weighing import Judge
+from ksint_fit.probability.hypotheses import named_model, parse_name
 
 STANDARD = ["no spots", "1 spot", "2 spots", "2-spot region"]
 

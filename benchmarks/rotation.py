@@ -20,7 +20,7 @@ from scipy.signal import lfilter
 
 import ksint_fit
 from ksint_fit import Planet, Spot, SpottedTransit, Star
-from ksint_fit.tomography.workers import ONE_THREAD
+from ksint_fit.analysis.survey.workers import ONE_THREAD
 
 ROTATION_PERIOD = 12.0
 CADENCE = 58.85 / 86400

@@ -15,7 +15,7 @@ import numpy as np
 from astropy.table import Table
 
 from ksint_fit import KsintWarning, Planet, Spot, SpottedTransit, Star, engine, sample
-from ksint_fit.inference import chains, moves
+from ksint_fit.solvers import chains, moves
 
 NOISE = 8e-5
 

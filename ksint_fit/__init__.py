@@ -7,30 +7,30 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that computing a flux never imports lightkurve, emcee or matplotlib.
 _HOMES = {
-    "ComparisonResult": "inference.results",
-    "FitResult": "inference.fit_results",
-    "HypothesisResult": "inference.results",
+    "ComparisonResult": "results.comparisons",
+    "FitResult": "results.fits",
+    "HypothesisResult": "results.comparisons",
     "KsintWarning": "exceptions",
     "Planet": "modeling",
     "Region": "modeling",
-    "RotationResult": "tomography.rotation.results",
-    "SampleResult": "inference.fit_results",
+    "RotationResult": "analysis.rotation.results",
+    "SampleResult": "results.fits",
     "Spot": "modeling",
     "SpottedTransit": "modeling",
     "Star": "modeling",
-    "SurveyResult": "tomography.results",
+    "SurveyResult": "analysis.survey.results",
     "animate": "plotting.animation",
-    "compare": "inference.comparison",
-    "estimate": "inference.estimation",
-    "fit": "inference.fitting",
-    "fit_rotation": "tomography.rotation.fitting",
+    "compare": "analysis.comparison",
+    "estimate": "analysis.estimation",
+    "fit": "analysis.fitting",
+    "fit_rotation": "analysis.rotation.fitting",
     "load_model": "modeling",
-    "load_result": "inference.storage",
+    "load_result": "results.storage",
     "plot_star": "plotting.disc",
     "read": "data",
-    "sample": "inference.sampling",
+    "sample": "analysis.sampling",
     "set_threads": "engine",
-    "survey": "tomography.surveying",
+    "survey": "analysis.survey.surveying",
 }
 # Type checkers read neither `_HOMES` nor a computed list.
 __all__ = [
@@ -61,23 +61,23 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from ksint_fit.analysis.comparison import compare
+    from ksint_fit.analysis.estimation import estimate
+    from ksint_fit.analysis.fitting import fit
+    from ksint_fit.analysis.rotation.fitting import fit_rotation
+    from ksint_fit.analysis.rotation.results import RotationResult
+    from ksint_fit.analysis.sampling import sample
+    from ksint_fit.analysis.survey.results import SurveyResult
+    from ksint_fit.analysis.survey.surveying import survey
     from ksint_fit.data import read
     from ksint_fit.engine import set_threads
     from ksint_fit.exceptions import KsintWarning
-    from ksint_fit.inference.comparison import compare
-    from ksint_fit.inference.estimation import estimate
-    from ksint_fit.inference.fit_results import FitResult, SampleResult
-    from ksint_fit.inference.fitting import fit
-    from ksint_fit.inference.results import ComparisonResult, HypothesisResult
-    from ksint_fit.inference.sampling import sample
-    from ksint_fit.inference.storage import load_result
     from ksint_fit.modeling import Planet, Region, Spot, SpottedTransit, Star, load_model
     from ksint_fit.plotting.animation import animate
     from ksint_fit.plotting.disc import plot_star
-    from ksint_fit.tomography.results import SurveyResult
-    from ksint_fit.tomography.rotation.fitting import fit_rotation
-    from ksint_fit.tomography.rotation.results import RotationResult
-    from ksint_fit.tomography.surveying import survey
+    from ksint_fit.results.comparisons import ComparisonResult, HypothesisResult
+    from ksint_fit.results.fits import FitResult, SampleResult
+    from ksint_fit.results.storage import load_result
 else:  # Out of a type checker's sight, so that it reports a misspelt name.
 
     def __getattr__(name: str) -> object:

@@ -30,8 +30,8 @@ def run(args: argparse.Namespace) -> console.Outcome:
         console.note(
             args, "Simulating a HAT-P-11-like transit of a two-spot region, and fitting it."
         )
+        from ksint_fit.analysis import comparison
         from ksint_fit.cli import simulation
-        from ksint_fit.inference import comparison
 
         table = folder / _TABLE
         # Nobody asks the demo for a particular result, so it must not cost them one.

@@ -59,8 +59,8 @@ def run(args: argparse.Namespace) -> console.Outcome:
         raise ValueError(f"--{next(iter(chain)).replace('_', '-')} needs --sample")
     args.output = args.output or Path(f"ksint-{kind}")
     with outputs.result_folder(args, kind, _FILES) as folder:
-        from ksint_fit.inference.fitting import fit
-        from ksint_fit.inference.sampling import sample
+        from ksint_fit.analysis.fitting import fit
+        from ksint_fit.analysis.sampling import sample
 
         model, lc = options.load_inputs(args, folder)
         model = _adjusted(options.with_spots(model, args), args)

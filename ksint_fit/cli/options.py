@@ -187,7 +187,7 @@ def load_inputs(args: argparse.Namespace, folder: Path) -> "tuple[SpottedTransit
         from ksint_fit.modeling import load_model
 
         return load_model(args.system), read_light_curve(args)
-    from ksint_fit.inference.estimation import estimate
+    from ksint_fit.analysis.estimation import estimate
 
     lc = read_light_curve(args)
     model = estimate(lc, args.period, args.t0)

@@ -4,11 +4,12 @@ import argparse
 import itertools
 import json
 import tempfile
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from ksint_fit.files import replacing
 
 if TYPE_CHECKING:
     from ksint_fit.modeling import SpottedTransit
@@ -63,7 +64,7 @@ def result_folder(args: argparse.Namespace, kind: str, patterns: Iterable[str]) 
 
     An earlier result of that kind may be replaced. Other files need ``--overwrite``.
     """
-    from ksint_fit.inference.storage import RECORD
+    from ksint_fit.results.storage import RECORD
 
     with writable(args.output) as folder:
         if (folder / RECORD).exists():
@@ -85,17 +86,6 @@ def _stored_kind(record: Path) -> str | None:
         return str(json.loads(record.read_text(encoding="utf-8"))["kind"])
     except (ValueError, KeyError, TypeError):
         return None
-
-
-@contextmanager
-def replacing(target: Path) -> Iterator[Path]:
-    """A draft that takes the place of ``target`` once it is complete."""
-    draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
-    try:
-        yield draft
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def keep_system(model: "SpottedTransit", folder: Path, stem: str = "system") -> Path:
@@ -128,7 +118,7 @@ def save_figure(figure: Any, target: Path) -> Path:
 
     try:
         with replacing(target) as draft:
-            figure.savefig(draft, dpi=DPI)
+            figure.savefig(draft, dpi=DPI, format=target.suffix[1:])
     finally:
         plt.close(figure)
     return target

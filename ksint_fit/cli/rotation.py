@@ -13,7 +13,7 @@ def fit_rotations(
     args: argparse.Namespace, model: Any, lc: Any, survey: Any, folder: Path
 ) -> tuple[str, list[dict[str, Any]]]:
     """Fit and save each target's rotation. Returns the text, and an entry each for ``--json``."""
-    from ksint_fit.tomography.rotation.fitting import fit_rotation
+    from ksint_fit.analysis.rotation.fitting import fit_rotation
 
     text, entries = "", []
     for number, name in enumerate(survey, 1):

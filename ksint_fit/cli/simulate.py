@@ -47,8 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> console.Outcome:
     from ksint_fit.cli import simulation
-    from ksint_fit.inference.storage import resolve_seed
     from ksint_fit.modeling import load_model
+    from ksint_fit.results.storage import resolve_seed
 
     if args.noise < 0:
         raise ValueError(f"--noise is in ppm and cannot be negative; got {args.noise:g}")

@@ -8,9 +8,9 @@ import numpy as np
 from astropy.table import Table
 
 from ksint_fit import __version__
-from ksint_fit.cli import outputs
 from ksint_fit.engine.geometry import transit_contacts
 from ksint_fit.engine.layout import ORBIT_SIZE
+from ksint_fit.files import replacing
 from ksint_fit.modeling import Planet, Region, Spot, SpottedTransit, Star
 
 FORMAT_VERSION = 1
@@ -100,6 +100,6 @@ def write(table: Table, target: Path) -> Path:
         facts = {key: value for key, value in table.meta.items() if key != "simulated"}
         table = Table(table, meta={"comments": [LABEL, json.dumps(facts)]}, copy=False)
         options["comment"] = "# "
-    with outputs.replacing(target) as draft:
+    with replacing(target) as draft:
         table.write(draft, format=style, **options)
     return target

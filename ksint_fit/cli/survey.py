@@ -47,8 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> console.Outcome:
     _check_targets(args)
     with outputs.writable(args.output) as folder, _stopping_cleanly(folder):
-        from ksint_fit.tomography.folders import REPORT
-        from ksint_fit.tomography.surveying import survey
+        from ksint_fit.analysis.survey.folders import REPORT
+        from ksint_fit.analysis.survey.surveying import survey
 
         present, estimated = set(folder.iterdir()), args.system is None
         try:

@@ -22,6 +22,7 @@ from . import archive
 from .fluxes import parse_flux_unit
 from .products import from_object, read_fits
 from .quality import parse_bitmask
+from .regressors import HST_RAMP, check_regressors
 from .segments import Segment, clean, join
 from .source import Options, Source, check_size
 from .text import open_bytes, read_text
@@ -45,6 +46,7 @@ def read(
     sector: int | Sequence[int] | None = None,
     campaign: int | Sequence[int] | None = None,
     author: str | None = None,
+    regressors: str | Sequence[str] | None = None,
 ) -> LightCurve:
     """Read a light curve, clean it and normalise it. Nothing is flattened or clipped.
 
@@ -74,12 +76,16 @@ def read(
         Which observations of a named target to download.
     author : str, optional
         Which pipeline's light curves of a named target to download.
+    regressors : list of str, optional
+        Columns to keep, which then enter the baseline of every analysis of this light curve.
+        ``"hst_ramp"`` needs no column.
 
     Returns
     -------
     `~lightkurve.LightCurve`
         Sorted and finite, with ``time`` in TDB, ``flux`` and ``flux_err`` divided by each
-        segment's median, ``exposure`` in days and an integer ``segment``. Its ``meta`` holds
+        segment's median, ``exposure`` in days and an integer ``segment``; also the
+        regressors, and ``band`` and ``airmass`` if the source has them. Its ``meta`` holds
         ``ERRORS_ESTIMATED``, ``TIME_ORIGIN_KNOWN`` and ``BARYCENTRIC``. A light curve that is
         already such a result is returned as it is.
 
@@ -103,18 +109,32 @@ def read(
     search = {"quarter": quarter, "sector": sector, "campaign": campaign, "author": author}
     search = {key: value for key, value in search.items() if value is not None}
     as_it_is = not search and position is None and options == Options() and _is_clean(source)
+    wanted = check_regressors(regressors)
     if as_it_is and (time_format is None or origin == ORIGINS[source.time.format] != 0):
-        return source
+        if regressors is None:
+            return source
+        if set(wanted) <= {HST_RAMP, *source.colnames}:
+            lc = source.copy(copy_data=False)
+            lc.meta = {**source.meta, "REGRESSORS": list(wanted)}
+            return lc
     items = list(_flatten(source))
     if not items:
         raise ValueError("source is empty; pass at least one light curve")
-    options = replace(options, time_format=time_format, several_sources=len(items) > 1)
+    if regressors is None:
+        metas = [item.meta for item in items if isinstance(item, Table)]
+        wanted = check_regressors([name for meta in metas for name in meta.get("REGRESSORS", ())])
+    options = replace(
+        options, time_format=time_format, several_sources=len(items) > 1, regressors=wanted
+    )
     segments: list[Segment] = []
     for item in items:
         for opened in _open(item, search, options):
             segments += clean(opened, options)
             check_size(sum(len(segment.flux) for segment in segments), "source")
-    return join(segments)
+    lc = join(segments)
+    if wanted:
+        lc.meta["REGRESSORS"] = list(wanted)
+    return lc
 
 
 def duration_in_days(duration: Any) -> float:

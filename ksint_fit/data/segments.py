@@ -1,6 +1,6 @@
 """Cleaning a source into normalised segments, and joining those into one light curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import astropy.units as u
 import numpy as np
@@ -10,6 +10,7 @@ from lightkurve import LightCurve
 
 from . import exposures, fluxes, names
 from .quality import good_rows
+from .regressors import carried_columns
 from .source import Options, Source, check_size, warn
 from .times import ORIGINS, Times, read_times
 
@@ -27,6 +28,7 @@ class Segment:
     flux_err: np.ndarray
     exposure: np.ndarray
     errors_estimated: bool
+    carried: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def clean(source: Source, options: Options) -> list[Segment]:
@@ -37,8 +39,9 @@ def clean(source: Source, options: Options) -> list[Segment]:
     times = read_times(source, time_name, options)
     flux, error = fluxes.read_fluxes(source, flux_name, error_name, options)
     usable = np.isfinite(flux) & good_rows(source, times.format, options)
+    carried = carried_columns(source, options.regressors)
     if error_name is None and not source.is_light_curve:
-        _mention_spare_columns(source, time_name, flux_name)
+        _mention_spare_columns(source, time_name, flux_name, *options.regressors)
     segments = []
     for rows, exposure in _split(source, times.values, options):
         keep = np.flatnonzero(usable[rows])
@@ -46,7 +49,8 @@ def clean(source: Source, options: Options) -> list[Segment]:
         if keep.size:
             rows = rows[keep]
             part = Times(times.values[rows], times.format, times.barycentric)
-            segments.append(_normalise(source, part, flux[rows], error[rows], exposure[keep]))
+            own = {name: column[rows] for name, column in carried.items()}
+            segments.append(_normalise(source, part, flux[rows], error[rows], exposure[keep], own))
     if sum(len(segment.flux) for segment in segments) < 2:
         raise source.error(
             f"fewer than two usable rows of {time_name!r} and {flux_name!r}; check flux_column "
@@ -116,7 +120,12 @@ def _sorted_once(time: np.ndarray, flux: np.ndarray) -> np.ndarray:
 
 
 def _normalise(
-    source: Source, times: Times, flux: np.ndarray, error: np.ndarray, exposure: np.ndarray
+    source: Source,
+    times: Times,
+    flux: np.ndarray,
+    error: np.ndarray,
+    exposure: np.ndarray,
+    carried: dict[str, np.ndarray],
 ) -> Segment:
     fluxes.baseline_level(source, flux)
     keep = flux > 0
@@ -146,7 +155,8 @@ def _normalise(
             "were saved with enough digits"
         )
     estimated = estimated or source.meta.get("ERRORS_ESTIMATED", False)
-    return Segment(source, times, flux, error, exposure[keep], bool(estimated))
+    carried = {name: column[keep] for name, column in carried.items()}
+    return Segment(source, times, flux, error, exposure[keep], bool(estimated), carried)
 
 
 def join(segments: list[Segment]) -> LightCurve:
@@ -170,6 +180,10 @@ def join(segments: list[Segment]) -> LightCurve:
         "exposure": np.concatenate([segment.exposure for segment in segments])[order],
         "segment": np.repeat(np.arange(len(times)), [len(part) for part in times])[order],
     }
+    for name in dict.fromkeys(name for segment in segments for name in segment.carried):
+        blank = "" if name == "band" else np.nan
+        parts = [s.carried.get(name, np.full(len(s.flux), blank)) for s in segments]
+        columns[name] = np.concatenate(parts)[order]
     meta: dict[str, object] = {
         "NORMALIZED": True,
         "ERRORS_ESTIMATED": any(segment.errors_estimated for segment in segments),
@@ -189,6 +203,9 @@ def _mention_overlap(segments: list[Segment], times: list[np.ndarray]) -> None:
             later = times[second]
             if later[0] > earlier[-1]:
                 break
+            bands = [segments[i].carried.get("band", [""])[0] for i in (first, second)]
+            if bands[0] != bands[1]:
+                continue
             reach = 0.45 * (segments[first].exposure.max() + segments[second].exposure.max())
             before = np.searchsorted(earlier, later - reach)
             if np.any(np.searchsorted(earlier, later + reach, side="right") > before):

@@ -60,6 +60,7 @@ class Options:
     exposure: float | None = None
     position: SkyCoord | None = None
     several_sources: bool = False
+    regressors: tuple[str, ...] = ()
 
 
 @dataclass

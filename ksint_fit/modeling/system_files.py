@@ -4,11 +4,11 @@ import codecs
 import math
 import os
 import re
-import shutil
 import tomllib
-import uuid
 from pathlib import Path
 from typing import Any
+
+from ksint_fit.files import write_atomically
 
 MAX_BYTES = 16 * 2**20
 _HEADER = "# A ksint_fit system file. Days, degrees and stellar radii; a contrast of 1 is black.\n"
@@ -74,20 +74,10 @@ def write_scene(scene: dict[str, Any], path: str | os.PathLike[str]) -> None:
         raise FileNotFoundError(f"cannot write {path}: create the folder {target.parent} first")
     if target.exists() and not target.is_file():
         raise OSError(f"cannot write {path}: it is not a file; give a file name")
-    text = _formatted(scene)
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
+        write_atomically({target: _formatted(scene)})
     except OSError as error:
         raise OSError(error.errno, f"cannot write {path}: {error.strerror}") from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _formatted(scene: dict[str, Any]) -> str:

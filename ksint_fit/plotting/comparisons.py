@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ksint_fit.engine import geometry
-from ksint_fit.inference.results import ComparisonResult
 from ksint_fit.modeling import epochs
 from ksint_fit.plotting import style, surface
 from ksint_fit.plotting.curves import FittedStretch, FittedTransit
 from ksint_fit.plotting.disc import Disc
 from ksint_fit.plotting.panels import Panels
+from ksint_fit.results.comparisons import ComparisonResult
 
 
 def plot_comparison(

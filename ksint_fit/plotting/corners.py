@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ksint_fit.inference.fit_results import SampleResult
 from ksint_fit.modeling.arguments import advice
 from ksint_fit.plotting import style
+from ksint_fit.results.fits import SampleResult
 
 MOST_PARAMETERS = 16
 _UNITS = {

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ksint_fit.engine.layout import PERIOD
-from ksint_fit.inference.fit_results import FitResult, SampleResult
 from ksint_fit.modeling import SpottedTransit, epochs
 from ksint_fit.plotting.curves import FittedStretch, FittedTransit
 from ksint_fit.plotting.disc import default_time, orbits_of
 from ksint_fit.plotting.panels import Panels
+from ksint_fit.results.fits import FitResult, SampleResult
 
 
 def plot_fit(

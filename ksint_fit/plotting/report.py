@@ -12,11 +12,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ksint_fit import __version__
-from ksint_fit.inference.printing import half_width, rounded
-from ksint_fit.inference.storage import write_atomically
+from ksint_fit.analysis.survey.folders import REPORT
+from ksint_fit.analysis.survey.quality import CAUTIONS
+from ksint_fit.files import write_atomically
 from ksint_fit.plotting import survey
-from ksint_fit.tomography.folders import REPORT
-from ksint_fit.tomography.quality import CAUTIONS
+from ksint_fit.results.printing import half_width, rounded
 
 _DPI = 150
 # What draws each picture, its size in inches, and its caption.
@@ -70,7 +70,7 @@ def write_report(result: Any, path: str | os.PathLike) -> Path:
     if path.is_dir():
         raise IsADirectoryError(f"path {path} is a folder; name a file such as {path / REPORT}")
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, _page(result, {name: _draw(result[name]) for name in result}))
+    write_atomically({path: _page(result, {name: _draw(result[name]) for name in result})})
     return path
 
 
@@ -80,8 +80,8 @@ def illustrate(result: Any, folder: Path) -> None:
     for number, own in enumerate(pictures.values(), 1):
         for name, png in own.items():
             suffix = f"_target{number}" if len(pictures) > 1 else ""
-            write_atomically(folder / f"{name}{suffix}.png", png)
-    write_atomically(folder / REPORT, _page(result, pictures))
+            write_atomically({folder / f"{name}{suffix}.png": png})
+    write_atomically({folder / REPORT: _page(result, pictures)})
 
 
 def _draw(result: Any) -> dict[str, bytes]:

@@ -9,12 +9,12 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ksint_fit.analysis.survey.coverage import LATITUDES, coverage_map
+from ksint_fit.analysis.survey.targets import UNNAMED
 from ksint_fit.engine import geometry
 from ksint_fit.plotting import style, surface
 from ksint_fit.plotting.disc import Disc, default_time
 from ksint_fit.plotting.survey_residuals import plot_residuals
-from ksint_fit.tomography.coverage import LATITUDES, coverage_map
-from ksint_fit.tomography.targets import UNNAMED
 
 _COVERAGE = LinearSegmentedColormap.from_list("coverage", ["#E4F1FA", style.SKY, style.BLUE])
 _SECURE: dict[str, Any] = {

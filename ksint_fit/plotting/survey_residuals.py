@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from ksint_fit.analysis.survey.coverage import judged_curves
 from ksint_fit.data.transits import contact_offsets
 from ksint_fit.plotting import style
 from ksint_fit.plotting.disc import orbits_of
-from ksint_fit.tomography.coverage import judged_curves
 
 #: With more transits than this the curves become the rows of an image.
 MOST_CURVES = 12

@@ -23,7 +23,7 @@ def fail_with(monkeypatch):
                 warnings.warn("two\nlines", ksint_fit.KsintWarning, stacklevel=1)
             raise error
 
-        monkeypatch.setattr("ksint_fit.inference.comparison.compare", compare)
+        monkeypatch.setattr("ksint_fit.analysis.comparison.compare", compare)
 
     return arrange
 

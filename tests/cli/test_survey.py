@@ -3,9 +3,9 @@ import signal
 
 import pytest
 
+from ksint_fit.analysis.survey import records
 from ksint_fit.cli import main
-from ksint_fit.tomography import records
-from tests.tomography.stars import snapshot, write_inputs
+from tests.analysis.survey.stars import snapshot, write_inputs
 
 QUICK = ["--method", "bic", "--hypotheses", "no spots,1 spot", "--workers", "1"]
 

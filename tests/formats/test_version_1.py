@@ -9,9 +9,9 @@ import pytest
 
 import ksint_fit
 from ksint_fit import KsintWarning, load_model, load_result, sample, survey
+from tests.analysis.survey.stars import Scripted
 from tests.formats import samples
 from tests.formats.samples import SPOT
-from tests.tomography.stars import Scripted
 
 STORED = Path(__file__).parent / "v1"
 

@@ -8,7 +8,7 @@ import pytest
 from ksint_fit import survey
 from ksint_fit.plotting import survey as pictures
 from ksint_fit.plotting import survey_residuals
-from tests.tomography.stars import QUICK, light_curve, system
+from tests.analysis.survey.stars import QUICK, light_curve, system
 
 NAME = '<script>alert("x")</script> $\\oops & ../b'
 

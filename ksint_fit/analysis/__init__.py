@@ -1,0 +1,1 @@
+"""What users call, each a recipe over the layers above."""

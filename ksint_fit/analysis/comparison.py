@@ -1,0 +1,123 @@
+"""Does one spot explain a transit, or several, or none?"""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from ksint_fit.analysis.jobs import JobMaker, Settings
+from ksint_fit.analysis.progress import progress_bar
+from ksint_fit.analysis.weighing import judge
+from ksint_fit.data.transits import Transit, nearest_transit
+from ksint_fit.exceptions import KsintWarning
+from ksint_fit.modeling import SpottedTransit
+from ksint_fit.results.comparisons import ComparisonResult
+from ksint_fit.results.storage import resolve_seed
+from ksint_fit.results.verdicts import CAUTIONS
+
+_WARNED = ("partial", "gappy", "wrong depth")
+
+
+def compare(
+    model: SpottedTransit,
+    lc: Any,
+    hypotheses: Any = None,
+    method: str = "evidence",
+    transit: Any = None,
+    seed: int | None = None,
+    *,
+    noise: str | None = None,
+    priors: Mapping[str, Any] | None = None,
+    max_spots: int = Settings.max_spots,
+    baseline: int = Settings.baseline,
+    margin: float = Settings.margin,
+    mask_outliers: bool = Settings.mask_outliers,
+    tolerance: float = Settings.tolerance,
+    time_format: str | None = None,
+    progress: bool | None = None,
+) -> ComparisonResult:
+    """Find the spots that a planet crosses in one transit, and weigh how many there are.
+
+    Under every hypothesis the transit has its own baseline, depth scale and time shift.
+
+    Parameters
+    ----------
+    model : SpottedTransit
+        The system. Its spots are ignored; its other free parameters are inferred under every
+        hypothesis.
+    lc : LightCurve, Table, DataFrame or path
+        Anything that `read` takes.
+    hypotheses : list or dict, optional
+        Names such as ``"no spots"``, ``"1 spot"``, ``"3 spots"`` and ``"2-spot region"``, or your
+        own models; a dict gives them labels. By default spots are added until the support stops
+        rising, and ``"2-spot region"`` is weighed once a spot is found.
+    method : {"evidence", "bic", "dynesty"}, optional
+        The Bayesian evidence; a quick look; or the evidence by nested sampling, a slow check.
+    transit : float or Time, optional
+        A time near the wanted transit, in the light curve's format. Needed if there are several.
+    seed : int, optional
+        Makes the result repeat exactly. Without it one is drawn, and kept in the result.
+    noise : {"correlated", "white", "given"}, optional
+        White plus correlated noise learnt out of transit (the default), an inferred white level
+        (the default of the quick look), or the errors as given.
+    priors : dict, optional
+        `scipy.stats` distributions for every spot's ``"radius"`` (default: log-uniform from 1° to
+        45°) and ``"contrast"`` (uniform from 0 to 1), or for a free parameter by its name.
+    max_spots : int, optional
+        Where the default hypotheses stop; at most 12.
+    baseline : int, optional
+        Degree of the baseline polynomial.
+    margin : float, optional
+        How much to fit on either side of the transit, in transit durations.
+    mask_outliers : bool, optional
+        Whether to leave out spikes and flares that no spot could cause.
+    tolerance : float, optional
+        The error in ln Z to aim for.
+    time_format : str, optional
+        Passed to `read`.
+    progress : bool, optional
+        Whether to show the hypothesis in hand. By default, in a terminal or a notebook.
+
+    Returns
+    -------
+    ComparisonResult
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropy.table import Table
+    >>> from ksint_fit import Planet, Spot, SpottedTransit, compare
+    >>> planets = [Planet(t0=0, period=4, rp=0.1, a=12, b=0.2)]
+    >>> truth = SpottedTransit(planets, spots=[Spot(lat=-10, lon=20, radius=6, contrast=0.4)])
+    >>> time = np.linspace(-0.12, 0.12, 160)
+    >>> flux = truth(time) + np.random.default_rng(1).normal(0, 2e-4, 160)
+    >>> lc = Table({"time": time, "flux": flux, "flux_err": np.full(160, 2e-4)})
+    >>> result = compare(SpottedTransit(planets), lc, ["no spots", "1 spot"], seed=1)
+    >>> result.best
+    '1 spot'
+    """
+    seed = resolve_seed(seed)
+    settings = Settings(
+        method, noise or "", baseline, mask_outliers, margin, max_spots, tolerance, priors or {}
+    )
+    maker = JobMaker(model, lc, hypotheses, settings, time_format)
+    job = maker.job(_choose_transit(maker, transit))
+    with progress_bar(progress, bar_format="{desc}", leave=False) as bar:
+        result = judge(job, seed, lambda name: bar.set_description_str(f"Weighing {name}"))
+    for flag in result.flags:
+        if flag in _WARNED:
+            warnings.warn(CAUTIONS[flag], KsintWarning, stacklevel=2)
+    return result
+
+
+def _choose_transit(maker: JobMaker, time: Any) -> Transit:
+    if time is not None:
+        days = maker.system.copy()._epoch_days("transit", time)
+        return nearest_transit(maker.transits, maker.orbits, days)
+    usable = [transit for transit in maker.transits if maker.refusal(transit) is None]
+    if len(usable) > 1:
+        listed = ", ".join(f"{transit.midpoint:.4f}" for transit in usable[:5])
+        raise ValueError(
+            f"lc has {len(usable)} transits ({listed}{', ...' * (len(usable) > 5)}); "
+            "choose one with transit=, or use survey for all"
+        )
+    return (usable or maker.transits)[0]

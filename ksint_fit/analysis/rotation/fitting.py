@@ -1,0 +1,290 @@
+"""A star's rotation period and obliquity, from spots that recur in its transits."""
+
+import os
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from threadpoolctl import threadpool_limits
+
+from ksint_fit import engine
+from ksint_fit.analysis.jobs import JobMaker, Settings
+from ksint_fit.analysis.progress import progress_bar
+from ksint_fit.analysis.rotation import tables
+from ksint_fit.analysis.rotation.faint import with_faint
+from ksint_fit.analysis.rotation.joint import FREQUENCY, JointFit, Solution, wrap
+from ksint_fit.analysis.rotation.linking import Crossings, search_spins
+from ksint_fit.analysis.rotation.modulation import Modulation
+from ksint_fit.analysis.rotation.results import RotationResult
+from ksint_fit.analysis.rotation.search import Search
+from ksint_fit.analysis.rotation.spots import SpotPlacer
+from ksint_fit.analysis.survey import surveying
+from ksint_fit.analysis.survey.results import SurveyResult
+from ksint_fit.data import read
+from ksint_fit.data.transits import Transit
+from ksint_fit.engine.layout import NODE, PERIOD
+from ksint_fit.modeling import SpottedTransit, epochs
+from ksint_fit.modeling.arguments import DAY, positive
+from ksint_fit.probability.windows import prepare_windows
+from ksint_fit.results.storage import load_result, resolve_seed
+
+_MOST_SPOTS = 100
+_SHORTEST_PERIOD = 0.1
+_INCLINATIONS = np.arange(15.0, 166.0, 15.0)
+# Transit durations of baseline on either side.
+_MARGIN = 0.6
+_LEAST_SNR = 4.0
+_FALSE_ALARM = 0.05
+# Links that chance could give are still reported if they hold this part of the crossings' signal.
+_NEARLY_ALL = 0.8
+_POOR_FIT = 1.3
+
+
+def fit_rotation(
+    model: SpottedTransit,
+    lc: Any,
+    *,
+    survey: Any = None,
+    modulation: bool = False,
+    period_range: Any = (1.0, 100.0),
+    fit_inclination: bool = False,
+    max_spots: int = 20,
+    noise: str = "correlated",
+    seed: int | None = None,
+    time_format: str | None = None,
+    progress: bool | None = None,
+) -> RotationResult:
+    """Measure the rotation period and obliquity by fitting one spotted star to all the transits.
+
+    The crossings of single transits are linked by a search over spins, and a rotating star is
+    fitted from the best links, their aliases and their mirror images. Its spots do not change,
+    so give it a few rotations at a time.
+
+    Parameters
+    ----------
+    model : SpottedTransit
+        The system. Its spots, rotation period and obliquity are ignored. Parameters that it
+        frees, such as ``b`` or ``shear``, are fitted too.
+    lc : LightCurve, Table, DataFrame or path
+        Anything that `read` takes, with at least two transits.
+    survey : SurveyResult or path, optional
+        What `survey` gave for this light curve, or its folder. By default one is run, with
+        ``method="bic"``.
+    modulation : bool, optional
+        Whether to fit the light curve between the transits too, which sharpens the period and
+        rules out its aliases. It must not have been flattened.
+    period_range : pair of float or Quantity, optional
+        The shortest and longest rotation period, in days.
+    fit_inclination : bool, optional
+        Whether to fit ``star_inclination``, as freeing it in ``model`` also does.
+    max_spots : int, optional
+        The most spots that the star may have; at most 100.
+    noise : {"correlated", "white", "given"}, optional
+        The noise of the transits, as for `compare`.
+    seed : int, optional
+        Makes the result repeat exactly. Without it one is drawn, and kept in the result.
+    time_format : str, optional
+        Passed to `read`.
+    progress : bool, optional
+        Whether to show the stage of the work. By default, in a terminal or a notebook.
+
+    Returns
+    -------
+    RotationResult
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ksint_fit import Planet, Spot, SpottedTransit, Star, fit_rotation
+    >>> planets = [Planet(t0=0, period=1.5, rp=0.13, a=6, b=0.2)]
+    >>> spots = [Spot(lat=-9, lon=-50, radius=7, contrast=0.4)]
+    >>> truth = SpottedTransit(planets, Star(rotation_period=16), spots)
+    >>> time = np.concatenate([1.5 * n + np.linspace(-0.08, 0.08, 100) for n in range(4)])
+    >>> flux = truth(time) + np.random.default_rng(1).normal(0, 3e-4, time.size)
+    >>> lc = {"time": time, "flux": flux, "flux_err": np.full(time.size, 3e-4)}
+    >>> result = fit_rotation(SpottedTransit(planets), lc, period_range=(5, 50), seed=1)
+    >>> round(result.rotation_period)
+    16
+    """
+    seed, periods = resolve_seed(seed), _check_periods(period_range)
+    if not (isinstance(max_spots, Integral) and 1 <= max_spots <= _MOST_SPOTS):
+        raise ValueError(f"max_spots must be a whole number, 1 to {_MOST_SPOTS}, not {max_spots!r}")
+    for name, value in (("modulation", modulation), ("fit_inclination", fit_inclination)):
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {value!r}")
+    lc = read(lc, time_format=time_format)
+    maker = JobMaker(model, lc, None, Settings(noise=noise, margin=_MARGIN))
+    tilts = bool(fit_inclination or not model.fixed["star_inclination"])
+    settings = {"modulation": modulation, "period_range": periods, "fit_inclination": tilts}
+    settings |= {"max_spots": max_spots, "noise": noise}
+
+    # Threaded BLAS only slows matrices this small, and would make sums depend on the machine.
+    with threadpool_limits(1, user_api="blas"):
+        fit = _prepare(maker, periods, tilts)
+        between = Modulation(fit, maker.samples) if modulation else None
+        if survey is None:
+            held = maker.like.copy()
+            for name in held.param_names:
+                getattr(held, name).fixed = True
+            survey = surveying.survey(held, lc, method="bic", seed=seed, progress=progress)
+        crossings, searched = _crossings(survey, maker, fit.transits)
+        seeds = with_faint(fit, crossings)
+        with progress_bar(
+            progress, desc="Linking crossings", bar_format="{desc}", leave=False
+        ) as bar:
+            planet = int(np.bincount(np.r_[seeds.planet, fit.transits[0].planet]).argmax())
+            links = search_spins(
+                fit.orbits[planet],
+                seeds.time[seeds.planet == planet],
+                np.array([transit.midpoint for transit in searched if transit.planet == planet]),
+                periods,
+                _INCLINATIONS if tilts else np.array([model.star_inclination.value]),
+                np.random.default_rng(seed),
+            )
+            search = Search(SpotPlacer(fit, seeds, max_spots), planet, bar.set_description_str)
+            search.fit_transits(links, between.frequencies if between else [])
+            if between:
+                search.add_modulation(between)
+        record = {
+            "seed": seed,
+            "settings": settings,
+            "time_format": maker.time_format,
+            "false_alarm": links.false_alarm,
+            "n_transits": len(fit.transits),
+            "n_crossings": len(crossings),
+        }
+        periodogram = tables.periodogram_table(links, fit.orbits[planet, NODE])
+        return _conclude(search, crossings, between, maker, periodogram, record)
+
+
+def _check_periods(period_range: Any) -> tuple[float, float]:
+    try:
+        first, last = period_range
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"period_range must be two periods in days, such as (5, 30), not {period_range!r}"
+        ) from None
+    shortest, longest = (positive("period_range", end, DAY) for end in (first, last))
+    if not _SHORTEST_PERIOD <= shortest < longest:
+        raise ValueError(
+            f"period_range must rise, from at least {_SHORTEST_PERIOD} d; got {shortest:g} to "
+            f"{longest:g}"
+        )
+    return shortest, longest
+
+
+def _prepare(maker: JobMaker, periods: tuple[float, float], tilts: bool) -> JointFit:
+    transits = [transit for transit in maker.transits if maker.refusal(transit) is None]
+    if len(transits) < 2:
+        raise ValueError(
+            f"lc has {len(transits)} usable transit{'s' * (not transits)}, and a rotation needs "
+            "at least 2; give a longer light curve, or use compare for one transit"
+        )
+    system = maker.system.copy()
+    # Central, so that longitudes and period are independent; at a transit, so that aliases agree.
+    system.t_ref = transits[len(transits) // 2].midpoint
+    windows = prepare_windows(
+        system._layout, system.parameters, maker.samples, transits, noise=maker.settings.noise
+    )
+    return JointFit(system, windows, periods, tilts)
+
+
+def _crossings(
+    survey: Any, maker: JobMaker, transits: list[Transit]
+) -> tuple[Crossings, list[Transit]]:
+    """The survey's clear crossings in ``transits``, and those of ``transits`` that it judged."""
+    if isinstance(survey, str | os.PathLike):
+        survey = load_result(survey)
+    if not isinstance(survey, SurveyResult):
+        raise TypeError(f"survey must be a result of survey(), not {type(survey).__name__}")
+    if len(survey.models) > 1:
+        raise ValueError("survey has several targets; give one of them, as survey=result[name]")
+    shift = epochs._shift(survey.model.time_format, maker.system.time_format)
+    judged = np.array(survey.transits["time"][survey.transits["status"] == "done"]) + shift
+    searched = [t for t in transits if np.any((judged > t.start) & (judged < t.end))]
+    if not searched:
+        raise ValueError("survey judged none of the transits of lc; give one of this light curve")
+    spots = survey.spots[(survey.spots["snr"] > _LEAST_SNR) & ~survey.spots["flare_like"]]
+    time, middle = (np.array(spots[name]) + shift for name in ("crossing_time", "transit_time"))
+    planet = np.full(len(spots), -1)
+    for transit in searched:
+        planet[(middle > transit.start) & (middle < transit.end)] = transit.planet
+    columns = (time, planet, np.array(spots["radius"]), np.array(spots["snr"]))
+    return Crossings(*(column[planet >= 0] for column in columns)), searched
+
+
+def _link_flags(links: Table, crossings: Crossings, false_alarm: float) -> list[str]:
+    """Whether spots recur, and more than chance would have them."""
+    recurring = links[np.bincount(links["spot"])[links["spot"]] > 1]
+    if len(recurring) and false_alarm <= _FALSE_ALARM:
+        return []
+    if len(recurring) < 3:  # Some period and obliquity join any two crossings.
+        return ["no recurrence"]
+    power = crossings.snr**2
+    linked = power[np.isin(crossings.time, recurring["survey_time"])].sum()
+    return ["unconfirmed" if linked > _NEARLY_ALL * power.sum() else "no recurrence"]
+
+
+def _fit_flags(search: Search, star: Solution, linked: bool) -> list[str]:
+    fit, frequency = search.fit, star.spin[FREQUENCY]
+    turns = frequency * fit.orbits[search.planet, PERIOD]
+    drift = 360 * abs(turns - round(turns)) * fit.span / fit.orbits[search.planet, PERIOD]
+    raised = {
+        "stationary": linked and drift < 10,
+        "poor fit": linked and fit.reduced_chi2(search.found[0]) > _POOR_FIT,
+        "spot limit": len(star.spots) >= search.placer.max_spots,
+        "period limit": np.isclose(frequency * np.array(fit.periods), 1, 1e-4).any(),
+    }
+    return [flag for flag, holds in raised.items() if holds]
+
+
+def _referred_to(model: SpottedTransit, t_ref: float) -> SpottedTransit:
+    """The same star, with its longitudes counted from the meridian that faces us at ``t_ref``."""
+    moved, spin = model.copy(), (model.rotation_period.value, model.shear.value)
+    for number in range(1, len(model.spots) + 1):
+        lat, lon = (getattr(moved, f"spot{number}_{name}") for name in ("lat", "lon"))
+        turned = engine.geometry.rotation_angle(lat.value, t_ref - model.t_ref, *spin)
+        lon.value = wrap(lon.value + turned)
+    moved.t_ref = t_ref
+    return moved
+
+
+def _conclude(
+    search: Search,
+    crossings: Crossings,
+    between: Modulation | None,
+    maker: JobMaker,
+    periodogram: Table,
+    record: dict[str, Any],
+) -> RotationResult:
+    fit = search.fit
+    axis = np.array([maker.system.star_inclination.value, maker.system.obliquity.value])
+    bare = fit.bare(np.r_[1.0, axis])
+    star = search.found[0] if search.found else bare
+    links = tables.links_table(fit, star, crossings)
+    flags = _link_flags(links, crossings, record["false_alarm"])
+    linked = "no recurrence" not in flags
+    measured = linked or (between is not None and search.use_modulation_alone(between, axis))
+    if measured:
+        if between:
+            fit, star = search.follow_modulation(between)
+            links = tables.links_table(fit, star, crossings)
+        flags += _fit_flags(search, star, linked)
+        model = _referred_to(fit.model(star), maker.system.t_ref)
+        if not model.fixed["scale"]:
+            some = maker.samples[:: len(maker.samples) // 5000 + 1]
+            flux = engine.flux(model._layout, model.parameters, some.time)
+            model.scale.value = model.scale.value * np.median(some.flux / flux)
+        model = epochs.restore(model, maker.like)
+    else:
+        star, links, model = bare, links[:0], maker.like
+        fit = between.as_spots(bare) if between else fit
+    parts = {
+        "solutions": tables.solutions_table(search.fit, search.found, search.planet),
+        "spots": tables.spots_table(model, links),
+        "links": links,
+        "periodogram": periodogram,
+        "data": tables.data_table(fit, star),
+    }
+    return RotationResult(model, parts, record | {"flags": flags, "measured": measured})

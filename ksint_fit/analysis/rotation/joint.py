@@ -1,0 +1,255 @@
+"""Least squares for one rotating, spotted star on many transits at once."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ksint_fit import engine
+from ksint_fit.data.transits import orbits_of
+from ksint_fit.modeling import Spot, SpottedTransit
+from ksint_fit.probability.likelihood import Likelihood, WindowTerm
+from ksint_fit.probability.parameters import ParameterSpace
+from ksint_fit.probability.windows import Window
+
+#: The χ² that a spot must gain to be kept. The best of many trial spots gains about 12 on noise.
+SPOT_PENALTY = 20.0
+FREQUENCY, INCLINATION, OBLIQUITY = range(3)
+LAT, LON, RADIUS, CONTRAST = range(4)
+
+_SPIN_NAMES = ("rotation_period", "star_inclination", "obliquity")
+# Of a spot's lat, lon, ln radius and contrast: limits, weak Gaussian priors, and a modest step.
+_LOWER, _UPPER = (-90.0, -np.inf, np.log(0.5), 0.01), (90.0, np.inf, np.log(60.0), 1.0)
+_CENTRE, _WEIGHT = (0.0, 0.0, np.log(7.0), 0.4), (0.0, 0.0, 1 / 0.8, 1 / 0.3)
+_STEP = (3.0, 3.0, 0.3, 0.1)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A rotating star.
+
+    Attributes
+    ----------
+    system : ndarray
+        The coordinates of the parameters that the user's model frees.
+    spin : ndarray
+        Turns a day, inclination and obliquity.
+    spots : ndarray
+        A row of ``lat lon radius contrast`` for each.
+    misfit : float
+        χ² under the noise model, with the priors.
+    """
+
+    system: np.ndarray
+    spin: np.ndarray
+    spots: np.ndarray
+    misfit: float = np.inf
+
+    @property
+    def cost(self) -> float:
+        """What ranks solutions: the misfit, and a penalty for each spot."""
+        return self.misfit + SPOT_PENALTY * len(self.spots)
+
+
+class JointFit:
+    """The transits, and perhaps the modulation, as a function of a `Solution`.
+
+    Parameters
+    ----------
+    system : SpottedTransit
+        Unspotted, in the windows' time system, with ``t_ref`` at a central transit.
+    windows : sequence of Window
+    periods : (float, float)
+        Limits of the rotation period.
+    tilts : bool
+        Whether the inclination is free.
+    """
+
+    def __init__(
+        self,
+        system: SpottedTransit,
+        windows: Sequence[Window],
+        periods: tuple[float, float],
+        tilts: bool,
+    ) -> None:
+        self.system, self.periods, self.tilts = system, periods, tilts
+        self.space = ParameterSpace(system, fixed=("scale", *_SPIN_NAMES))
+        self.orbits = orbits_of(system._layout.n_planets, system.parameters)
+        self.transits = [window.transit for window in windows]
+        self.span = self.transits[-1].end - self.transits[0].start
+        free = {name.rpartition("_")[2] for name in self.space.names}
+        self.terms: list[WindowTerm] = Likelihood(
+            system._layout,
+            system.parameters,
+            windows,
+            depth=not free & {"rp", "dilution"},
+            shift=not free & {"t0", "period"},
+            fast=True,
+        ).terms
+        self._held = False
+        self._layouts: dict[int, engine.Layout] = {}
+
+        size = len(self.space)
+        self._centre, self._weight = np.zeros((2, size))
+        for name, prior in self.space.priors.items():
+            if not hasattr(prior, "ppf"):
+                raise TypeError(f"the prior of {name} must be a scipy.stats distribution here")
+            low, centre, high = prior.ppf([0.15865, 0.5, 0.84135])
+            i = self.space.names.index(name)
+            self._centre[i], self._weight[i] = centre, 2 / (high - low)
+        self._step = np.ones(size)
+        slopes = self.linearise(self.bare(np.array([1.0, 90.0, 0.0])))[1][:size]
+        self._step = 10 / np.maximum(np.linalg.norm(slopes, axis=1), 1.0)
+
+    @property
+    def modulated(self) -> bool:
+        """Whether the last term is the light curve between the transits."""
+        return len(self.terms) > len(self.transits)
+
+    def with_modulation(self, term: Any, held: bool = False) -> "JointFit":
+        """The same transits, with ``term`` for the light curve between them.
+
+        With ``held``, only the spots are fitted.
+        """
+        other = copy.copy(self)
+        other._held = held
+        other.terms = [*self.terms[: len(self.transits)], term]
+        return other
+
+    def bare(self, spin: np.ndarray) -> Solution:
+        """The unspotted star."""
+        return Solution(self.space.start, spin, np.empty((0, 4)))
+
+    def scene(self, star: Solution) -> tuple[engine.Layout, np.ndarray]:
+        """The engine's layout and parameters."""
+        count = len(star.spots)
+        if count not in self._layouts:
+            self._layouts[count] = replace(self.system._layout, features=(0,) * count)
+        layout, full = self._layouts[count], self.space.parameters(star.system)
+        full[layout.star_index :][:3] = 1 / star.spin[FREQUENCY], *star.spin[1:]
+        return layout, np.concatenate([full[:-2], star.spots.ravel(), full[-2:]])
+
+    def model(self, star: Solution) -> SpottedTransit:
+        """The star as a model whose spin and spots are free."""
+        model = self.system._with_spots([Spot(*row) for row in star.spots])
+        model.parameters = self.scene(star)[1]
+        for name, free in zip(_SPIN_NAMES, (True, self.tilts, True), strict=True):
+            getattr(model, name).fixed = not (free and len(star.spots))
+        return model
+
+    def parts(self, star: Solution) -> list[np.ndarray]:
+        """The whitened residuals of each term."""
+        scene = self.scene(star)
+        return [term.residuals(*scene) for term in self.terms]
+
+    def templates(self, star: Solution, spots: np.ndarray) -> Iterator[np.ndarray]:
+        """Term by term, what each of ``spots``, alone on the star, takes from the residuals."""
+        spots = np.vstack([np.zeros(4), spots])
+        layout, full = self.scene(replace(star, spots=spots[:1]))
+        sets = np.tile(full, (len(spots), 1))
+        sets[:, -6:-2] = spots
+        for term in self.terms:
+            residuals = term.residuals(layout, sets)
+            yield residuals[0] - residuals[1:]
+
+    def _pack(self, star: Solution) -> np.ndarray:
+        spots = star.spots.copy()
+        spots[:, RADIUS] = np.log(spots[:, RADIUS])
+        return np.r_[star.system, star.spin, spots.ravel()]
+
+    def _unpack(self, point: np.ndarray) -> Solution:
+        system, spin, spots = np.split(point.copy(), np.cumsum([len(self.space), 3]))
+        spots = spots.reshape(-1, 4)
+        spots[:, RADIUS] = np.exp(spots[:, RADIUS])
+        spots[:, LON], spin[OBLIQUITY] = wrap(spots[:, LON]), wrap(spin[OBLIQUITY])
+        return Solution(system, spin, spots)
+
+    def _coordinates(self, star: Solution) -> np.ndarray:
+        """Rows: each coordinate's limits, its prior's centre and weight, and its step."""
+        tilt = (0.0, 180.0) if self.tilts else (star.spin[INCLINATION],) * 2
+        system = [self.space.lower, self.space.upper, self._centre, self._weight, self._step]
+        spin = [
+            (1 / self.periods[1], 1 / self.periods[0], 0.0, 0.0, 0.01 / self.span),
+            (*tilt, 0.0, 0.0, 4.0),
+            (-np.inf, np.inf, 0.0, 0.0, 3.0),
+        ]
+        spots = np.tile([_LOWER, _UPPER, _CENTRE, _WEIGHT, _STEP], len(star.spots))
+        return np.hstack([system, np.transpose(spin), spots])
+
+    def scored(self, star: Solution) -> Solution:
+        """``star`` with its misfit."""
+        _, _, centre, weight, _ = self._coordinates(star)
+        residuals = np.concatenate([*self.parts(star), (self._pack(star) - centre) * weight])
+        possible = engine.is_physical(*self.scene(star))
+        return replace(star, misfit=float(residuals @ residuals) if possible else np.inf)
+
+    def linearise(self, star: Solution) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals, and their derivatives by each coordinate."""
+        layout, full = self.scene(star)
+        parts = [term.jacobian(layout, full) for term in self.terms]
+        slopes, first = np.hstack([part[1] for part in parts]), layout.star_index
+        unspotted = np.vstack([slopes[: first + 4], slopes[-2:]])
+        spin, spots = slopes[first : first + 3], slopes[first + 4 : -2]
+        spin[FREQUENCY] /= -(star.spin[FREQUENCY] ** 2)
+        spin[INCLINATION] *= self.tilts
+        spots[RADIUS::4] *= star.spots[:, [RADIUS]]
+        system = self.space.derivatives(star.system) @ unspotted
+        return np.concatenate([part[0] for part in parts]), np.vstack([system, spin, spots])
+
+    def refine(self, star: Solution, steps: int = 30, target: float = np.inf) -> Solution:
+        """Levenberg-Marquardt within the limits. It gives up once ``target`` is out of reach."""
+        lower, upper, centre, weight, unit = self._coordinates(star)
+        star = self.scored(self._unpack(np.clip(self._pack(star), lower, upper)))
+        damping = 3.0
+        for step in range(steps):
+            point, (residuals, slopes) = self._pack(star), self.linearise(star)
+            gradient = (slopes @ residuals + weight**2 * (point - centre)) * unit
+            free = ~np.where(gradient > 0, point <= lower + 1e-9 * unit, point >= upper)
+            free[: len(self.space) + 3] &= not self._held
+            curvature = (slopes @ slopes.T + np.diag(weight**2)) * np.outer(unit, unit)
+            values, axes = np.linalg.eigh(curvature[np.ix_(free, free)])
+            for _ in range(6):
+                move = np.zeros(len(point))
+                move[free] = axes @ (gradient[free] @ axes / (np.abs(values) + damping))
+                trial = self.scored(self._unpack(np.clip(point - move * unit, lower, upper)))
+                if trial.misfit < star.misfit:
+                    break
+                damping *= 6
+            else:
+                break
+            gain, star, damping = star.misfit - trial.misfit, trial, max(damping / 4, 0.02)
+            if gain < 0.05 or (step > 1 and star.cost - gain * min(steps - step, 8) > target):
+                break
+        return star
+
+    def reduced_chi2(self, star: Solution) -> float:
+        """The misfit for each degree of freedom."""
+        points = sum(len(term.time) for term in self.terms)
+        return star.misfit / max(points - len(self._pack(star)), 1)
+
+    def spin_errors(self, star: Solution) -> np.ndarray:
+        """Standard errors of the spin: from the curvature or a jackknife, whichever is larger.
+
+        The jackknife leaves out one transit at a time, so it sees spots that changed.
+        """
+        *_, weight, unit = self._coordinates(star)
+        residuals, slopes = self.linearise(star)
+        slopes *= unit[:, None]
+        # The floor leaves a direction that the data do not hold with a huge error, not none.
+        curvature = slopes @ slopes.T + np.diag((weight * unit) ** 2 + 1e-4)
+        spin = slice(len(self.space), len(self.space) + 3)
+        variance = np.diag(np.linalg.inv(curvature))[spin] * max(self.reduced_chi2(star), 1)
+        ends = np.cumsum([0, *(len(term.time) for term in self.terms)])
+        shifts = []
+        for rows in map(slice, ends[: len(self.transits)], ends[1:]):
+            own = slopes[:, rows]
+            shifts.append(np.linalg.solve(curvature - own @ own.T, own @ residuals[rows])[spin])
+        variance = np.maximum(variance, (len(shifts) - 1) * np.var(shifts, axis=0))
+        return np.sqrt(variance) * unit[spin] * (1, self.tilts, 1)
+
+
+def wrap(angle: np.ndarray) -> np.ndarray:
+    """Degrees between -180 and 180."""
+    return (angle + 180) % 360 - 180

@@ -1,0 +1,133 @@
+"""What `fit_rotation` returns."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.table import Table
+
+from ksint_fit.analysis.rotation import verdicts
+from ksint_fit.modeling import SpottedTransit
+from ksint_fit.results import storage
+from ksint_fit.results.printing import Printable, Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SHOWN = ("solution", "rotation_period", "obliquity", "n_spots", "chi2", "delta_fit")
+
+
+class RotationResult(Printable):
+    """The outcome of `fit_rotation`. Times in tables are numbers in the light curve's format.
+
+    Attributes
+    ----------
+    rotation_period, rotation_period_err : float
+        In days; NaN if not measured. Errors are standard errors of the best solution alone.
+    obliquity, obliquity_err, star_inclination, star_inclination_err : float
+        In degrees; NaN if not measured. An inclination that was held has an error of 0.
+    model : SpottedTransit
+        The best rotating, spotted star, in the time system of the model given. The transits'
+        baselines, depth scales and time shifts are not part of it. If no period was measured,
+        it is the model given, without spots.
+    solutions : Table
+        The best solution, its aliases and mirror image, and other near misses. ``chi2`` is under
+        the noise model. ``delta_fit`` is χ² with the priors plus 20 for each spot, less that of
+        the best, and divided by the best's reduced χ² if that exceeds 1. Below 10 the data cannot
+        choose.
+    spots : Table
+        The spots of `model`, and the ``n_transits`` in which each is seen. Longitudes refer to the
+        ``t_ref`` of the model given; the further that is from the data, the more they depend on
+        the period.
+    links : Table
+        A row for each transit in which a ``spot`` is seen: ``planet epoch crossing_time snr``,
+        and the ``survey_time`` of the crossing that the transit shows on its own, or NaN.
+    false_alarm : float
+        How often the transits link as well in a shuffled order. It is at least 0.01.
+    periodogram : Table
+        How well each trial ``rotation_period`` links the crossings, ``prograde`` or ``retrograde``.
+    data : Table
+        The fitted ``planet epoch transit_time time flux flux_err``, the ``model`` and the
+        ``unspotted`` one. ``planet`` is 0 for the binned modulation.
+    flags : tuple of str
+        What needs attention: ``"no recurrence"``, ``"unconfirmed"``, ``"ambiguous"``,
+        ``"stationary"``, ``"poor fit"``, ``"spot limit"`` or ``"period limit"``.
+    time_format : str or None
+        The light curve's; None if its times have no known origin.
+    seed : int
+        Repeats the result exactly.
+    """
+
+    def __init__(
+        self, model: SpottedTransit, tables: Mapping[str, Table], record: Mapping[str, Any]
+    ) -> None:
+        self.model, self._tables, self._record = model, dict(tables), storage.plain(record)
+        self.solutions, self.spots = tables["solutions"], tables["spots"]
+        self.links, self.data = tables["links"], tables["data"]
+        self.periodogram = tables["periodogram"]
+        self.seed: int = record["seed"]
+        self.time_format: str | None = record["time_format"]
+        self.false_alarm: float = record["false_alarm"]
+        self.flags: tuple[str, ...] = tuple(record["flags"])
+
+        def best(name: str, measured: bool) -> tuple[float, float]:
+            row = self.solutions[0] if measured else None
+            return (
+                (np.nan, np.nan) if row is None else (float(row[name]), float(row[f"{name}_err"]))
+            )
+
+        linked = "no recurrence" not in self.flags
+        self.rotation_period, self.rotation_period_err = best("rotation_period", record["measured"])
+        self.obliquity, self.obliquity_err = best("obliquity", linked)
+        self.star_inclination, self.star_inclination_err = best("star_inclination", linked)
+        if len(self._rivals()) and "ambiguous" not in self.flags:
+            self.flags += ("ambiguous",)
+
+    def _rivals(self) -> Table:
+        """The solutions that are not ruled out and would change what is reported."""
+        others = self.solutions[1:]
+        return others[(others["delta_fit"] < verdicts.RIVAL) & self._record["measured"]]
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in plain words."""
+        return " ".join(verdicts.sentences(self))
+
+    def _report(self) -> Report:
+        head, *rest = verdicts.sentences(self)
+        tilt = ("star_inclination",) * self._record["settings"]["fit_inclination"]
+        shown = self.solutions[_SHOWN[:3] + tilt + _SHOWN[3:]]
+        return Report(head, rest, [] if "no recurrence" in self.flags else [shown])
+
+    def plot(self, *, ax: "Axes | None" = None, title: str | None = None) -> "Figure":
+        """Draw the transits with their links, beside the period search and the star's spots.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Draw only the transits and links, on these axes.
+        title : str, optional
+            In place of the measured values.
+
+        Returns
+        -------
+        Figure
+        """
+        from ksint_fit.plotting.rotation import plot_rotation
+
+        return plot_rotation(self, ax, title)
+
+    def write(self, folder: str | os.PathLike) -> Path:
+        """Save the tables and ``result.json`` to a folder that `load_result` reads; its path."""
+        record = self._record | {"verdict": self.verdict, "model": self.model.to_dict()}
+        record |= {"flags": self.flags}
+        for name in ("rotation_period", "obliquity", "star_inclination"):
+            record |= {key: getattr(self, key) for key in (name, f"{name}_err")}
+        return storage.write_folder(folder, "rotation", record, self._tables)
+
+    @classmethod
+    def _from_stored(cls, record: dict[str, Any], tables: dict[str, Table]) -> "RotationResult":
+        return cls(SpottedTransit.from_dict(record.pop("model")), tables, record)

@@ -1,0 +1,229 @@
+"""From the spins that link the crossings to the best rotating star and its rivals."""
+
+import copy
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+
+from ksint_fit.analysis.rotation.joint import (
+    FREQUENCY,
+    OBLIQUITY,
+    SPOT_PENALTY,
+    JointFit,
+    Solution,
+)
+from ksint_fit.analysis.rotation.linking import LinkMap
+from ksint_fit.analysis.rotation.modulation import Modulation
+from ksint_fit.analysis.rotation.spins import axis_gap, is_prograde, related_spins, same_period
+from ksint_fit.analysis.rotation.spots import SpotPlacer
+from ksint_fit.engine.layout import NODE
+
+_LINK_PEAKS = 6
+# The links fix the obliquity only to about the width of the chord, so the fit starts around it.
+_OBLIQUITY_STARTS = (-10.0, 10.0)
+# Degrees over the data by which the period may differ from one obliquity to another.
+_DRIFT = 45.0
+# Solutions within this cost of the best, plus this part of what the best gains on the unspotted
+# star, get the same full search for spots. The rest are only refined.
+_CONTENDER, _CONTENDER_SHARE = 40.0, 0.03
+_MOST_POLISHED = 4
+_MOST_LEADERS = 3
+_MOST_ROUNDS = 4
+_AXIS_TURNS = (-12.0, -6.0, 6.0, 12.0)
+_SAME_COST = 1.0
+# Among more spots than this no single one holds the axis off, and trying each takes very long.
+_FEW_SPOTS = 12
+# Degrees within which two spin axes are one.
+_SAME_AXIS = 5.0
+
+
+def _with_few_spots(stars: list[Solution]) -> list[Solution]:
+    return [star for star in stars if len(star.spots) <= _FEW_SPOTS]
+
+
+class Search:
+    """Gathers solutions. ``announce`` is told of each stage."""
+
+    def __init__(self, placer: SpotPlacer, planet: int, announce: Callable[[str], None]) -> None:
+        self.placer, self.planet, self.announce = placer, planet, announce
+        self.found: list[Solution] = []
+        self._drift = _DRIFT / 360 / placer.fit.span
+
+    @property
+    def fit(self) -> JointFit:
+        """The fit that scores `found`."""
+        return self.placer.fit
+
+    def _same(self, first: Solution, second: Solution) -> bool:
+        spins = first.spin, second.spin
+        return same_period(self.fit, *spins) and axis_gap(*spins) < _SAME_AXIS
+
+    def _keep(self, *stars: Solution) -> None:
+        """Merge into `found`, which stays distinct and in order of cost."""
+        everything, self.found = [*self.found, *stars], []
+        for star in sorted(everything, key=lambda star: star.cost):
+            if len(star.spots) and not any(self._same(star, other) for other in self.found):
+                self.found.append(star)
+
+    def _target(self) -> float:
+        """The cost below which a solution may yet win."""
+        if not self.found:
+            return np.inf
+        best = self.found[0]
+        gain = self.fit.scored(self.fit.bare(best.spin)).cost - best.cost
+        return best.cost + _CONTENDER + _CONTENDER_SHARE * gain
+
+    def _try(self, star: Solution) -> None:
+        self._keep(self.fit.refine(star, 12, self._target()))
+
+    def _polish(self, star: Solution) -> None:
+        lowest = min(other.cost for other in (star, *self.found))
+        polished = self.placer.polish(star, lowest + _CONTENDER)
+        self.found = [other for other in self.found if other is not star]
+        self._keep(polished)
+
+    def _try_relatives(self) -> None:
+        """Start the aliases and the mirror image from the best star's own spots."""
+        best = self.found[0]
+        for name, spin in related_spins(self.fit, best.spin, self.planet):
+            if name in ("double period", "half period", "reversed spin"):
+                self._try(self.placer.build(spin))
+                continue
+            other = self.fit.refine(self.placer.moved(best, spin, name == "mirror"), 12)
+            self._keep(other)
+            if other.cost < self._target():
+                self._polish(other)
+
+    def _settle(self) -> None:
+        """Polish the contenders, and try the relatives of whichever leads."""
+        target = self._target()
+        contenders = [star for star in self.found[:_MOST_POLISHED] if star.cost < target]
+        for star in contenders:
+            self._polish(star)
+        self.announce("Weighing aliases and mirror images")
+        for _ in range(3 if self.found else 0):
+            leader = self.found[0]
+            self._try_relatives()
+            if not self.found or self._same(leader, self.found[0]):
+                break
+
+    def _turned(self, star: Solution, spin: np.ndarray, mirror: bool) -> Solution | None:
+        """The best star near ``star`` moved to ``spin``, or None if that only slides back."""
+        other = self.fit.refine(self.placer.moved(star, spin, mirror))
+        if self._same(star, other) and abs(other.cost - star.cost) < _SAME_COST:
+            return None
+        return self.placer.polish(other, self._target())
+
+    def _deepen(self) -> None:
+        """Reshape the leader's spots, turn its axis and mirror it, for as long as that pays.
+
+        A spot on the wrong side of the chord, or one in place of a group, holds the axis off.
+        """
+        self.announce("Trying other shapes and axes")
+        for _ in range(_MOST_ROUNDS if _with_few_spots(self.found[:1]) else 0):
+            before = self.found[0].cost
+            self._keep(self.placer.reshape(self.found[0]))
+            best = self.found[0]
+            for turn in _AXIS_TURNS:
+                if other := self._turned(best, best.spin + turn * np.eye(3)[OBLIQUITY], False):
+                    self._keep(other)
+            best = self.found[0]
+            mirror = dict(related_spins(self.fit, best.spin, self.planet))["mirror"]
+            if other := self._turned(best, mirror, True):
+                self._keep(self.placer.reshape(other) if other.cost < self._target() else other)
+            if self.found[0].cost > before - _SAME_COST:
+                break
+
+    def _leaders(self, by_sense: bool) -> list[Solution]:
+        """The best solution of each period, or of each period and sense of rotation."""
+        leaders: list[Solution] = []
+        node = self.fit.orbits[self.planet, NODE]
+        for star in self.found:
+            prograde = is_prograde(star.spin[OBLIQUITY], node)
+            if all(
+                abs(star.spin[FREQUENCY] - other.spin[FREQUENCY]) > self._drift
+                or (by_sense and prograde != is_prograde(other.spin[OBLIQUITY], node))
+                for other in leaders
+            ):
+                leaders.append(star)
+        return leaders
+
+    def _try_axes(self, links: LinkMap, frequency: float) -> None:
+        """Start from obliquities all round, and then from either side of the best of them."""
+        # Spots that are met only once a rotation link at any obliquity, each with its own period.
+        spins = links.around(frequency, self._drift)
+        stars = [self.fit.refine(self.placer.build(spin), 2) for spin in spins[1::2]]
+        for star in sorted(stars, key=lambda star: star.cost)[:_LINK_PEAKS]:
+            self._try(star)
+        near = [s.spin for s in self.found if abs(s.spin[FREQUENCY] - frequency) <= self._drift]
+        for spin, turn in product(near[:1], _OBLIQUITY_STARTS):
+            self._try(self.placer.build(spin + turn * np.eye(3)[OBLIQUITY]))
+
+    def fit_transits(self, links: LinkMap, frequencies: list[float]) -> None:
+        """Search the transits, from the best links and from other likely ``frequencies``."""
+        self.announce("Fitting the best links")
+        spins = links.peaks(_LINK_PEAKS) + [links.best_at(f) for f in frequencies]
+        for star in sorted(map(self.placer.build, spins), key=lambda star: star.cost):
+            self._try(star)
+        if not self.found:
+            return
+        best, *others = self._leaders(by_sense=False)[:_MOST_LEADERS]
+        for star in (best, *_with_few_spots(others)):
+            self._try_axes(links, star.spin[FREQUENCY])
+        # The true spin ties many crossings to each spot, so one missed spot spoils its first fit.
+        # An alias gives every crossing a spot of its own, and fits fairly well at once.
+        for star in _with_few_spots(self._leaders(by_sense=True)[: 2 * _MOST_LEADERS]):
+            self._keep(self.placer.grow(self.fit.refine(star), scan=True))
+        for star in _with_few_spots(self._leaders(by_sense=True)[1:_MOST_LEADERS]):
+            self._keep(self.placer.reshape(star))
+        self._settle()
+        self._deepen()
+
+    def _refit(self, modulation: Modulation, stars: list[Solution]) -> list[Solution]:
+        """``stars`` fitted with a wave for the modulation, best first."""
+        frequency = modulation.frequencies[0]
+        for noise in ("white", "correlated"):
+            self.placer.fit = modulation.as_wave(frequency, noise)
+            refined: list[Solution] = []
+            for star in sorted(map(self.fit.scored, stars), key=lambda star: star.cost):
+                lowest = min((other.cost for other in refined), default=np.inf)
+                refined.append(self.fit.refine(star, 12, lowest + _CONTENDER))
+            stars = sorted(refined, key=lambda star: star.cost)
+            frequency = stars[0].spin[FREQUENCY]
+        return stars
+
+    def add_modulation(self, modulation: Modulation) -> None:
+        """Fit the solutions again, with the light curve between the transits."""
+        self.announce("Fitting the modulation")
+        if earlier := self.found:
+            self.found = []
+            self._keep(*self._refit(modulation, earlier))
+
+    def use_modulation_alone(self, modulation: Modulation, axis: np.ndarray) -> bool:
+        """Whether the modulation gives a period. If so, that is the one solution left."""
+        starts = [self.fit.bare(np.r_[f, axis]) for f in modulation.frequencies]
+        fit = self.fit
+        stars = self._refit(modulation, starts)
+        # Twice the period always fits too, so it has to fit clearly better.
+        close = [star for star in stars if star.cost < stars[0].cost + _CONTENDER]
+        star = max(close, key=lambda star: star.spin[FREQUENCY])
+        if repeats := modulation.repeats(star.spin[FREQUENCY]):
+            self.found = [star]
+        else:
+            self.placer.fit = fit
+        return repeats
+
+    def follow_modulation(self, modulation: Modulation) -> tuple[JointFit, Solution]:
+        """The best star with its spots fitted to the modulation too, and more where it needs."""
+        star, placer = self.found[0], copy.copy(self.placer)
+        # The misfit counts as noise, which shrinks as spots are added.
+        for _ in range(placer.max_spots):
+            placer.fit = modulation.as_spots(star)
+            star = placer.fit.refine(star, 8)
+            larger = placer.fit.refine(placer.add(star, 1, SPOT_PENALTY / 2), 12, star.cost)
+            if len(larger.spots) == len(star.spots) or larger.cost > star.cost:
+                break
+            star = larger
+        placer.fit = modulation.as_spots(star)
+        return placer.fit, placer.fit.refine(star)

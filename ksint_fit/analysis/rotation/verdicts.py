@@ -1,0 +1,91 @@
+"""A rotation fit in plain words."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ksint_fit.results.printing import rounded, with_error
+
+if TYPE_CHECKING:
+    from ksint_fit.analysis.rotation.results import RotationResult
+
+#: A solution within this ``delta_fit`` of the best is not ruled out.
+RIVAL = 10.0
+
+_CAUTIONS = {
+    "unconfirmed": "Unrelated crossings could link as well by chance, so these values hold only if "
+    "the crossings really are of the same spots; more transits would tell.",
+    "stationary": "The spots return to the same place in every transit, which a wrong transit "
+    "shape also gives: check b and the limb darkening.",
+    "poor fit": "Much is left unexplained, as when spots change or the system is wrong: fit a "
+    "shorter stretch, or free the system's parameters. The errors are widened for it, but an "
+    "alias may have won.",
+    "spot limit": "The fit used every spot that it was allowed; raise max_spots.",
+    "period limit": "The period is at the end of period_range; widen it.",
+}
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _describe(row: Any) -> str:
+    period = rounded(row["rotation_period"], row["rotation_period_err"])
+    obliquity = rounded(row["obliquity"], row["obliquity_err"], "+")
+    return f"{row['solution']} ({period} d, obliquity {obliquity} deg)"
+
+
+def _unlinked(result: "RotationResult") -> list[str]:
+    transits = _count(result._record["n_transits"], "transit")
+    crossings = result._record["n_crossings"]
+    if crossings:
+        cause = f"No spot recurs beyond chance among {_count(crossings, 'crossing')} in {transits}"
+    else:
+        cause = f"No spot is crossed in {transits}"
+    if np.isnan(result.rotation_period):
+        return [f"{cause}, so the rotation period and the obliquity are not measured."]
+    period = with_error(result.rotation_period, result.rotation_period_err)
+    return [
+        f"Rotation period {period} d, from the modulation.",
+        f"{cause}, so the obliquity is not measured.",
+    ]
+
+
+def _linked(result: "RotationResult") -> list[str]:
+    record, recurring = result._record, result.spots[result.spots["n_transits"] > 1]
+    head = f"Rotation period {with_error(result.rotation_period, result.rotation_period_err)} d"
+    head += f", obliquity {with_error(result.obliquity, result.obliquity_err)} deg"
+    if record["settings"]["fit_inclination"]:
+        tilt = with_error(result.star_inclination, result.star_inclination_err)
+        head += f", inclination {tilt} deg."
+    else:
+        head += f", with the inclination held at {result.star_inclination:g} deg."
+    for flag in ("poor fit", "unconfirmed"):
+        if flag in result.flags:
+            head = f"{flag.capitalize()}: {head[0].lower()}{head[1:]}"
+    basis = (
+        f"It rests on {_count(len(recurring), 'recurring spot')}, seen "
+        f"{sum(recurring['n_transits'])} times in {_count(record['n_transits'], 'transit')}"
+    )
+    return [head, basis + (", and on the modulation." if record["settings"]["modulation"] else ".")]
+
+
+def _choice(result: "RotationResult") -> list[str]:
+    others, rivals = result.solutions[1:], result._rivals()
+    if len(rivals):
+        listed = "; ".join(map(_describe, rivals[:4])) + "; and more" * (len(rivals) > 4)
+        lines = [f"The data cannot choose between this and: {listed}. The errors leave those out."]
+    elif len(others):
+        nearest = f"{_describe(others[0])}, is worse by {others['delta_fit'][0]:.0f}"
+        lines = [f"The next solution, {nearest}; {RIVAL:.0f} rules one out."]
+    else:
+        lines = []
+    return [*lines, "The sign of the obliquity follows that of b, which no light curve gives."]
+
+
+def sentences(result: "RotationResult") -> list[str]:
+    """The measurement, what it rests on, what else fits, and what needs attention."""
+    lines = (
+        _unlinked(result) if "no recurrence" in result.flags else _linked(result) + _choice(result)
+    )
+    return lines + [_CAUTIONS[flag] for flag in result.flags if flag in _CAUTIONS]

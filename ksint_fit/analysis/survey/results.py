@@ -1,0 +1,248 @@
+"""What `survey` returns."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.table import Column, Table
+
+from ksint_fit.analysis.survey import folders
+from ksint_fit.analysis.survey.records import Record, gather, unjudged
+from ksint_fit.modeling import SpottedTransit
+from ksint_fit.results.printing import Printable, Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+STATUSES = ("done", "skipped", "failed", "pending")
+
+
+class SurveyResult(Printable):
+    """The outcome of `survey`. Times are numbers in each target's light curve's format.
+
+    Attributes
+    ----------
+    transits : Table
+        A row for each transit that has data: ``target planet epoch time status best``, its
+        evidence, noise, ``flags`` and ``verdict``, or the ``reason`` that it has none. ``status``
+        is ``"done"``, ``"skipped"`` (too few data), ``"failed"`` or ``"pending"`` (not run yet,
+        or its worker was lost). `compare` with the row's ``time`` and ``seed`` repeats it in full.
+    spots : Table
+        The catalogue: ``target planet epoch transit_time`` and the columns of
+        `ComparisonResult.spots`, for the best hypothesis of each transit. ``lon`` is fixed to the
+        star if the model has a ``rotation_period``; ``lon_transit`` counts from the meridian that
+        faces us at mid-transit.
+        A spot is ``ambiguous`` if each side of the chord has a probability above 5%; its mirror
+        images are ``lat_above lon_above`` and ``lat_below lon_below``. It is ``secure`` if its
+        ``log_bayes_factor`` exceeds 5, no flare fits as well, and its transit is not flagged
+        ``"poor fit"``, ``"wrong depth"``, ``"other planet"`` or, unless the noise is correlated,
+        ``"wavy"``.
+    hypotheses : Table
+        The rows of `ComparisonResult.table`, for every transit.
+    data : Table
+        Each transit's ``time flux flux_err masked``, its best ``model`` and the ``unspotted``
+        transit, all divided by the fitted baseline.
+    models : dict
+        Each target's unspotted system, with its epochs in the light curve's format.
+    method : str
+        How the hypotheses were weighed.
+    seed : int
+        Repeats the result exactly.
+    """
+
+    def __init__(self, header: Mapping[str, Any], records: Mapping[str, Record]) -> None:
+        self._header = dict(header)
+        self._records = dict(records)
+        waiting = unjudged("pending", "it has not been run yet")
+        tables = gather(
+            (row, records.get(key, waiting) if "status" not in row else {"transit": {}})
+            for key, row in header["plan"].items()
+        )
+        self.transits: Table = tables["transits"]
+        self.spots: Table = tables["spots"]
+        self.hypotheses: Table = tables["hypotheses"]
+        self.data: Table = tables["data"]
+        self.models = {
+            name: SpottedTransit.from_dict(scene) for name, scene in header["models"].items()
+        }
+        self.method: str = header["identity"]["method"]
+        self.seed: int = header["seed"]
+
+    @property
+    def model(self) -> SpottedTransit:
+        """The system of a survey of one target."""
+        return self.models[self._only(None)]
+
+    @property
+    def complete(self) -> bool:
+        """Whether no transit is pending."""
+        return "pending" not in list(self.transits["status"])
+
+    @property
+    def summary(self) -> Table:
+        """A row for each target: counts of transits and spots, and where the secure spots lie.
+
+        ``north`` and ``south`` count the secure spots of each hemisphere, and ``lat_north`` and
+        ``lat_south`` are their median latitudes.
+        """
+        rows = []
+        for name in self.models:
+            status = np.array(self.transits["status"][self.transits["target"] == name])
+            spots = self.spots[self.spots["target"] == name]
+            lat = np.array(spots["lat"][spots["secure"]])
+            row: dict[str, Any] = {"target": name, "transits": len(status)}
+            row |= {each: int(np.sum(status == each)) for each in STATUSES}
+            row |= {"spots": len(spots), "secure": len(lat)}
+            for side, own in (("north", lat[lat >= 0]), ("south", lat[lat < 0])):
+                row |= {side: len(own), f"lat_{side}": np.median(own) if len(own) else np.nan}
+            rows.append(row)
+        table = Table(rows)
+        for name in ("lat_north", "lat_south"):
+            table[name] = Column(table[name], unit="deg", format="+.1f")
+        return table
+
+    def _only(self, target: str | None) -> str:
+        names = ", ".join(map(repr, self.models))
+        if target is None and len(self.models) > 1:
+            raise ValueError(f"this survey has the targets {names}; choose one with result[name]")
+        if target is not None and target not in self.models:
+            raise KeyError(f"{target!r} was not surveyed; the targets are {names}")
+        return next(iter(self.models)) if target is None else target
+
+    def __getitem__(self, target: str) -> "SurveyResult":
+        """The part of the survey that concerns one target."""
+        header, target = self._header, self._only(target)
+        plan = {key: row for key, row in header["plan"].items() if row["target"] == target}
+        own = {"plan": plan, "models": {target: header["models"][target]}}
+        return SurveyResult(header | own, {k: v for k, v in self._records.items() if k in plan})
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.models)
+
+    def _sentences(self) -> list[str]:
+        lines = []
+        for row in self.summary:
+            others = [f"{row[status]} {status}" for status in STATUSES[1:] if row[status]]
+            line = f"{row['target']}: {row['done']} of {row['transits']} transits judged"
+            line += f" ({', '.join(others)})" * bool(others)
+            line += f"; {row['spots']} spot crossing{'' if row['spots'] == 1 else 's'}"
+            sides = [
+                f"{row[side]} in the {side} (median latitude {row[f'lat_{side}']:+z.1f} deg)"
+                for side in ("north", "south")
+                if row[side]
+            ]
+            line += f", {row['secure']} secure" * bool(row["spots"])
+            lines.append(line + (f": {' and '.join(sides)}." if sides else "."))
+        note = f"Method {self.method}, seed {self.seed}."
+        if self.method == "bic":
+            note += " BIC is a quick look that can invent spots; the evidence is calibrated."
+        return [*lines, note]
+
+    def _report(self) -> Report:
+        *lines, note = self._sentences()
+        return Report("", lines, [], note)
+
+    def _repr_html_(self) -> str:
+        return Report("", [], [self.summary], self._sentences()[-1]).html()
+
+    def _draw(self, name: str, ax: "Axes | None", title: str | None) -> "Axes":
+        from ksint_fit.plotting import style, survey
+
+        return style.titled(getattr(survey, name)(self[self._only(None)], ax), title)
+
+    def plot(self, *, ax: "Axes | None" = None, title: str | None = None) -> "Figure":
+        """Draw the four pictures of a target in one figure.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Draw only the map of the surface, on these axes.
+        title : str, optional
+            In place of the target's name.
+
+        Returns
+        -------
+        Figure
+        """
+        from ksint_fit.plotting.survey import plot_survey
+
+        return plot_survey(self[self._only(None)], ax, title)
+
+    def plot_surface(self, *, ax: "Axes | None" = None, title: str | None = None) -> "Axes":
+        """Map the spots on the star, over how often the planet passed each place.
+
+        It draws on ``ax`` or a new figure, under ``title`` if given, and returns the axes.
+        """
+        return self._draw("plot_surface", ax, title)
+
+    def plot_latitude_time(self, *, ax: "Axes | None" = None, title: str | None = None) -> "Axes":
+        """Draw the spots' latitudes against time.
+
+        It draws on ``ax`` or a new figure, under ``title`` if given, and returns the axes.
+        """
+        return self._draw("plot_latitude_time", ax, title)
+
+    def plot_latitude_distribution(
+        self, *, ax: "Axes | None" = None, title: str | None = None
+    ) -> "Axes":
+        """Draw a histogram of the spots' latitudes beside the chord's reach.
+
+        It draws on ``ax`` or a new figure, under ``title`` if given, and returns the axes.
+        """
+        return self._draw("plot_latitude_distribution", ax, title)
+
+    def plot_residuals(self, *, ax: "Axes | None" = None, title: str | None = None) -> "Axes":
+        """Stack the transits' residuals from the unspotted model by epoch.
+
+        It draws on ``ax`` or a new figure, under ``title`` if given, and returns the axes.
+        """
+        return self._draw("plot_residuals", ax, title)
+
+    def write_report(self, path: str | os.PathLike) -> Path:
+        """Write the pictures and tables as one self-contained HTML file, and return its path."""
+        from ksint_fit.plotting.report import write_report
+
+        return write_report(self, path)
+
+    def write(self, folder: str | os.PathLike) -> Path:
+        """Save to a folder that `load_result` reads and `survey` resumes, and return its path."""
+        folder, header = folders.as_folder(folder), self._header
+        if len(self.models) != header["identity"]["targets"]:
+            raise ValueError("this is one target of a larger survey; write the whole survey")
+        folders.stored(folder, header["identity"], self.seed)
+        with folders.locked(folder):
+            if stored := folders.stored(folder, header["identity"], self.seed):
+                header = header | stored
+            else:
+                folders.write_header(folder, header, {})
+            for key, record in self._records.items():
+                if record["transit"]["status"] == "done":
+                    folders.write_transit(folder, header, key, record)
+            SurveyResult(header, self._records | folders.read_transits(folder, header))._finish(
+                folder
+            )
+        return folder
+
+    def _finish(self, folder: Path) -> None:
+        """Write the tables. Failures go in the header, since a transit's file means success."""
+        unfinished = {
+            key: record
+            for key, record in self._records.items()
+            if record["transit"]["status"] != "done"
+        }
+        tables = {name: getattr(self, name) for name in folders.TABLES}
+        folders.write_header(folder, self._header | {"unfinished": unfinished}, tables)
+
+    def _illustrate(self, folder: Path) -> None:
+        from ksint_fit.plotting.report import illustrate
+
+        with folders.keeping(folder):
+            illustrate(self, folder)
+
+    @classmethod
+    def _from_folder(cls, folder: Path, record: dict[str, Any]) -> "SurveyResult":
+        header = {name: record[name] for name in ("seed", "identity", "models", "plan")}
+        return cls(header, record.get("unfinished", {}) | folders.read_transits(folder, header))

@@ -1,0 +1,178 @@
+"""`compare` on every transit of one or several stars."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ksint_fit.analysis.jobs import JobMaker, Settings
+from ksint_fit.analysis.progress import progress_bar
+from ksint_fit.analysis.survey import folders
+from ksint_fit.analysis.survey.pools import check_pool, open_pool
+from ksint_fit.analysis.survey.records import Record, compact, unjudged
+from ksint_fit.analysis.survey.results import SurveyResult
+from ksint_fit.analysis.survey.running import run
+from ksint_fit.analysis.survey.targets import Task, identify, list_tasks, open_targets
+from ksint_fit.exceptions import KsintWarning
+from ksint_fit.results.storage import RECORD, plain, resolve_seed
+
+
+def survey(
+    model: Any,
+    lc: Any,
+    output: Any = None,
+    executor: Any = None,
+    *,
+    hypotheses: Any = None,
+    method: str = "evidence",
+    seed: int | None = None,
+    workers: int | None = None,
+    noise: str | None = None,
+    priors: Mapping[str, Any] | None = None,
+    max_spots: int = Settings.max_spots,
+    baseline: int = Settings.baseline,
+    margin: float = Settings.margin,
+    mask_outliers: bool = Settings.mask_outliers,
+    tolerance: float = Settings.tolerance,
+    time_format: str | None = None,
+    report: bool = True,
+    progress: bool | None = None,
+) -> SurveyResult:
+    """Run `compare` on every transit, and gather a table of transits and a catalogue of spots.
+
+    A transit that cannot be judged gets a row that says why, and never ends the run.
+
+    Parameters
+    ----------
+    model : SpottedTransit or dict
+        The system, as for `compare`. For several targets, a dict of systems by name.
+    lc : LightCurve, Table, DataFrame, path, list or dict
+        Anything that `read` takes. For several targets, a dict of those by the same names.
+    output : str or path, optional
+        A folder that gets each transit as it finishes, and at the end the tables, pictures and
+        report. The same call again completes an interrupted survey. A folder made from other
+        data or settings, or in use by another run, is refused.
+    executor : concurrent.futures.Executor, distributed.Client or str, optional
+        Where to run; a string is the address of a Dask scheduler. By default, in local processes,
+        which need no ``if __name__ == "__main__"`` guard. The result is the same on all.
+    hypotheses, method, noise, priors, max_spots, baseline, margin, mask_outliers, tolerance
+        As for `compare`.
+    seed : int, optional
+        Makes the result repeat exactly. By default that of ``output``, or else a fresh one.
+    workers : int, optional
+        How many local processes: by default one for each core, and with 1 the work is done in
+        this one. With an ``executor``, how many jobs it can run at once, if it does not tell.
+    time_format : str, optional
+        Passed to `read`.
+    report : bool, optional
+        Whether ``output`` gets the pictures and ``report.html``.
+    progress : bool, optional
+        Whether to show a progress bar. By default, in a terminal or a notebook.
+
+    Returns
+    -------
+    SurveyResult
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ksint_fit import Planet, Spot, SpottedTransit, survey
+    >>> planets = [Planet(t0=0, period=4, rp=0.1, a=12, b=0.2)]
+    >>> truth = SpottedTransit(planets, spots=[Spot(lat=-10, lon=20, radius=6, contrast=0.4)])
+    >>> time = np.concatenate([4 * n + np.linspace(-0.12, 0.12, 120) for n in range(2)])
+    >>> flux = truth(time) + np.random.default_rng(1).normal(0, 2e-4, time.size)
+    >>> lc = {"time": time, "flux": flux, "flux_err": np.full(time.size, 2e-4)}
+    >>> result = survey(SpottedTransit(planets), lc, method="bic", max_spots=1, workers=1, seed=1)
+    >>> result.transits["best"].tolist()
+    ['1 spot', '1 spot']
+    """
+    check_pool(executor, workers)
+    folder = None if output is None else folders.as_folder(output)
+    seed = None if seed is None else resolve_seed(seed)
+    settings = Settings(
+        method, noise or "", baseline, mask_outliers, margin, max_spots, tolerance, priors or {}
+    )
+    makers = open_targets(model, lc, hypotheses, settings, time_format)
+    identity = identify(makers, settings)
+    tasks = list_tasks(makers)
+
+    with ExitStack() as stack:
+        stored: dict[str, Any] = {}
+        if folder is not None:
+            folders.stored(folder, identity, seed)  # A refused folder gets no lock file.
+            stack.enter_context(folders.locked(folder))
+            stored = folders.stored(folder, identity, seed)
+        header = _plan(
+            makers, tasks, stored.get("identity", identity), resolve_seed(stored.get("seed", seed))
+        )
+        result = SurveyResult(
+            header, _judge_all(header, tasks, folder, executor, workers, progress)
+        )
+        if folder is not None:
+            result._finish(folder)
+            if report:
+                result._illustrate(folder)
+    _warn_of_gaps(result)
+    return result
+
+
+def _plan(
+    makers: Mapping[str, JobMaker], tasks: list[Task], identity: dict[str, Any], seed: int
+) -> dict[str, Any]:
+    """The header of a survey: all that is known before any transit is judged."""
+    plan = {task.key: task.row(seed) for task in tasks}
+    for task in tasks:
+        if reason := task.maker.refusal(task.transit):
+            plan[task.key] |= {"status": "skipped", "reason": reason}
+    with warnings.catch_warnings():
+        # Ties and custom priors are not stored, which matters to nothing that reads the folder.
+        warnings.simplefilter("ignore", KsintWarning)
+        models = {name: maker.system.to_dict() for name, maker in makers.items()}
+    return plain({"seed": seed, "identity": identity, "models": models, "plan": plan})
+
+
+def _judge_all(
+    header: dict[str, Any],
+    tasks: list[Task],
+    folder: Path | None,
+    executor: Any,
+    workers: int | None,
+    progress: bool | None,
+) -> dict[str, Record]:
+    tasks = [task for task in tasks if "status" not in header["plan"][task.key]]
+    records = {} if folder is None else folders.read_transits(folder, header)
+    left = [task for task in tasks if task.key not in records]
+
+    def keep(task: Task, record: Record) -> None:
+        if folder is not None and record["transit"]["status"] == "done":
+            folders.write_transit(folder, header, task.key, record)
+        records[task.key] = compact(record)
+        bar.update()
+
+    with (
+        open_pool(executor, workers, len(left)) as pool,
+        # Jobs on threads would otherwise lift each other's limit as they end.
+        threadpool_limits(1, user_api="blas"),
+        progress_bar(
+            progress, total=len(tasks), initial=len(records), unit="transit", smoothing=0
+        ) as bar,
+    ):
+        if folder is not None and not (folder / RECORD).exists():
+            folders.write_header(folder, header, {})
+        lost = run(left, header["seed"], pool, keep)
+    return records | {key: unjudged("pending", reason) for key, reason in lost.items()}
+
+
+def _warn_of_gaps(result: SurveyResult) -> None:
+    transits = result.transits
+    for status, words in (("failed", "failed"), ("pending", "are unfinished; run it again")):
+        if len(rows := transits[transits["status"] == status]):
+            warnings.warn(
+                f"{len(rows)} of the survey's {len(transits)} transits {words}. "
+                f"The first, at {rows['time'][0]:.4f}: {rows['reason'][0]}",
+                KsintWarning,
+                stacklevel=3,
+            )

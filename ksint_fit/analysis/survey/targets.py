@@ -1,0 +1,130 @@
+"""The stars of a survey, their transits, and what tells one survey from another."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ksint_fit.analysis.jobs import JobMaker, Settings
+from ksint_fit.analysis.weighing import Judge
+from ksint_fit.data import read
+from ksint_fit.data.transits import Transit
+from ksint_fit.modeling import SpottedTransit
+from ksint_fit.probability.hypotheses import named_model
+from ksint_fit.results import fingerprints
+from ksint_fit.results.storage import plain
+
+#: The name of a target that neither its model nor its light curve names.
+UNNAMED = "target"
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One transit of one target. ``key`` names its file."""
+
+    key: str
+    target: str
+    maker: JobMaker
+    transit: Transit
+
+    def seed(self, survey_seed: int) -> int:
+        """A seed that depends on no other transit, and not on when or where this one is run."""
+        epoch = self.transit.epoch
+        sequence = np.random.SeedSequence([survey_seed, self.transit.planet, epoch % 2**32])
+        return int(sequence.generate_state(1)[0])
+
+    def row(self, survey_seed: int) -> dict[str, Any]:
+        """What the transit table knows before the transit is judged."""
+        transit = self.transit
+        return {
+            "target": self.target,
+            "planet": transit.planet + 1,
+            "epoch": transit.epoch,
+            "time": transit.midpoint,
+            "coverage": transit.coverage,
+            "flags": ",".join(transit.flags),
+            "seed": self.seed(survey_seed),
+        }
+
+
+def open_targets(
+    model: Any, lc: Any, hypotheses: Any, settings: Settings, time_format: str | None
+) -> dict[str, JobMaker]:
+    """Read and check every target, so that bad input is refused before any work is done."""
+    if not isinstance(model, Mapping):
+        if not isinstance(model, SpottedTransit):
+            raise TypeError(
+                "model must be a SpottedTransit, or a dict of them by target name, "
+                f"not {type(model).__name__}"
+            )
+        lc = read(lc, time_format=time_format)
+        name = model.name or lc.meta.get("OBJECT") or lc.meta.get("LABEL") or UNNAMED
+        return {str(name): _checked(JobMaker(model, lc, hypotheses, settings))}
+    if not model or not isinstance(lc, Mapping) or set(lc) != set(model):
+        raise ValueError(
+            "for several targets, model and lc must be dicts with the same target names; "
+            f"model has {list(model)}"
+        )
+    makers = {}
+    # In order of name, so that the order in which they were given changes nothing.
+    for name in sorted(model, key=str):
+        if str(name) in makers or not str(name).isprintable() or not str(name).strip():
+            raise ValueError(f"model has the target name {name!r}; give distinct, printable names")
+        try:
+            maker = JobMaker(model[name], lc[name], hypotheses, settings, time_format)
+            makers[str(name)] = _checked(maker)
+        except (ValueError, TypeError) as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"target {name!r}: {error}") from error
+    return makers
+
+
+def _checked(maker: JobMaker) -> JobMaker:
+    """Raise now for a prior or a free parameter that would fail on every transit."""
+    for transit in maker.transits:
+        try:
+            judge = Judge(maker.job(transit), 0)
+        except Exception:  # That transit's own trouble, which its row will report.
+            continue
+        own = [entry for entry in (maker.hypotheses or {}).values() if not isinstance(entry, str)]
+        for model in (named_model(maker.system, 1, False), *own):
+            judge.posterior(model)
+        break
+    return maker
+
+
+def list_tasks(makers: Mapping[str, JobMaker]) -> list[Task]:
+    """Every transit that has data, by target and then in time order."""
+    return [
+        Task(f"target{number}_planet{t.planet + 1}_epoch{t.epoch}", name, maker, t)
+        for number, (name, maker) in enumerate(makers.items(), 1)
+        for t in maker.transits
+    ]
+
+
+def identify(makers: Mapping[str, JobMaker], settings: Settings) -> dict[str, Any]:
+    """All that the results depend on besides the seed, by the name that a refusal would use."""
+    identity: dict[str, Any] = {"targets": len(makers)} | vars(settings)
+    identity["priors"] = {
+        name: fingerprints.of_prior(prior) for name, prior in settings.priors.items()
+    }
+    identity["data"] = [
+        [m.time_format, fingerprints.of_samples(m.samples)] for m in makers.values()
+    ]
+    identity["model"] = [fingerprints.of_model(maker.system) for maker in makers.values()]
+    identity["hypotheses"] = [
+        [
+            [label, entry if isinstance(entry, str) else fingerprints.of_model(entry)]
+            for label, entry in (maker.hypotheses or {}).items()
+        ]
+        for maker in makers.values()
+    ]
+    return plain(identity)
+
+
+def digest(value: Any) -> str:
+    """A short fingerprint of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(plain(value), sort_keys=True).encode()).hexdigest()[:16]

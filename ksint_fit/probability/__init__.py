@@ -1,0 +1,1 @@
+"""What we believe: parameters, priors, noise, the likelihood, and the `Problem` that joins them."""

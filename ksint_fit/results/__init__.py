@@ -1,0 +1,1 @@
+"""What comes back: result classes, flags, tables, text and storage."""

@@ -1,0 +1,267 @@
+"""What `compare` returns."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.table import Column, Table
+from scipy.optimize import linear_sum_assignment
+from scipy.special import softmax
+
+from ksint_fit.modeling import SpottedTransit
+from ksint_fit.probability.hypotheses import name_of, parse_name
+from ksint_fit.results import storage, verdicts
+from ksint_fit.results.printing import Printable, Report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COLUMNS = {
+    "n_params": "d",
+    "chi2": ".1f",
+    "bic": ".1f",
+    "log_evidence": ".2f",
+    "log_evidence_err": ".2f",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HypothesisResult:
+    """One hypothesis of a `ComparisonResult`.
+
+    Attributes
+    ----------
+    name : str
+        As in the comparison's table.
+    model : SpottedTransit
+        The maximum-likelihood model, in the time system of the one given. The baseline, depth
+        scale and time shift are not part of it.
+    n_params : int
+        Free parameters, those three included.
+    chi2 : float
+        Of `flux` against the given errors, without masked points.
+    log_likelihood, bic : float
+        At the maximum, under the chosen noise.
+    log_evidence, log_evidence_err : float
+        NaN for ``method="bic"``.
+    depth_scale, time_shift : float
+        The factor on the transit's depth, and the days by which it is late.
+    noise_ratio : float
+        The noise that the fit leaves, over that expected from the data out of transit.
+    priors : dict
+        Each free parameter's prior, in words.
+    flux, baseline : ndarray
+        The whole fitted curve at the times of `ComparisonResult.data`, and the same without the
+        planet.
+    samples : Table
+        Posterior draws. Each spot also has a ``crossing_time``, and an ``offset`` above the chord
+        in stellar radii. Epochs are in the light curve's format.
+    spots : Table
+        See `ComparisonResult.spots`.
+    """
+
+    name: str
+    model: SpottedTransit
+    n_params: int
+    chi2: float
+    log_likelihood: float
+    bic: float
+    log_evidence: float
+    log_evidence_err: float
+    depth_scale: float
+    time_shift: float
+    noise_ratio: float
+    priors: dict[str, str]
+    flux: np.ndarray
+    baseline: np.ndarray
+    samples: Table
+    spots: Table
+
+    @property
+    def _score(self) -> float:
+        return -self.bic / 2 if np.isnan(self.log_evidence) else self.log_evidence
+
+    def __repr__(self) -> str:
+        return f"<HypothesisResult {self.name!r}: chi2 = {self.chi2:.1f}>"
+
+
+class ComparisonResult(Printable):
+    """The outcome of `compare`.
+
+    ``result[name]`` is a `HypothesisResult`, and iterating gives the names.
+
+    Attributes
+    ----------
+    best : str
+        The most probable hypothesis, or one with fewer spots whose evidence is within ln B = 1 of
+        it. `verdict` says whether its lead means anything.
+    table : Table
+        A row for each hypothesis. ``probability`` takes all as equally likely beforehand.
+    spots : Table
+        The spots of the best hypothesis: the median of ``crossing_time lat lon radius contrast``,
+        each with a 68% interval from ``_lower`` to ``_upper``; the position if the spot is above
+        the chord (``lat_above``, ``lon_above``, with ``probability_above``) or below it; ``snr``;
+        ``flare_like``; the ``log_bayes_factor`` for having this many spots; and ``secure``, which
+        needs that factor above 5 and no flare that fits as well.
+    data : Table
+        The fitted window: ``time flux flux_err exposure masked reason``.
+    transit_time : float
+        Mid-transit by the ephemeris. Like all times here it is a number in `time_format`.
+    time_format : str or None
+        The light curve's; None if its times have no known origin.
+    noise : dict
+        ``kind``, ``white_scale`` (over the given errors), and ``sigma`` and ``timescale`` (days) of
+        the correlated part, as learnt out of transit.
+    flags : tuple of str
+        What needs attention: ``"partial"``, ``"gappy"``, ``"poor fit"``, ``"wrong depth"``,
+        ``"other planet"``, ``"spot limit"``, ``"imprecise"`` or ``"flare"``.
+    method : str
+        How the hypotheses were weighed.
+    seed : int
+        Repeats the result exactly.
+    """
+
+    def __init__(
+        self, results: Sequence[HypothesisResult], data: Table, record: Mapping[str, Any]
+    ) -> None:
+        self._results = {result.name: result for result in results}
+        self._record = storage.plain(record)
+        self.data = data
+        self.seed: int = record["seed"]
+        self.method: str = record["settings"]["method"]
+        self.time_format: str | None = record["time_format"]
+        self.transit_time: float = record["transit"]["ephemeris_time"]
+        self.noise = dict(record["noise"])
+
+        scores = np.array([result._score for result in results])
+        self.best: str = choose_best(results).name
+        self.table = Table({"hypothesis": list(self._results)})
+        for name, style in _COLUMNS.items():
+            self.table[name] = Column([getattr(result, name) for result in results], format=style)
+        self.table["probability"] = Column(softmax(scores), format=".3g")
+        for result in results:
+            _rate_spots(result, results)
+        self.spots = self[self.best].spots
+        clear = self.spots["log_bayes_factor"] > verdicts.STRONG
+        flare = np.any(self.spots["flare_like"] & clear)
+        self.flags: tuple[str, ...] = (*record["flags"], *["flare"] * bool(flare))
+
+    def __getitem__(self, name: str) -> HypothesisResult:
+        if name not in self._results:
+            try:
+                return self._results[name_of(*parse_name(str(name)))]
+            except (KeyError, ValueError):
+                weighed = ", ".join(map(repr, self))
+                raise KeyError(f"{name!r} was not weighed; the hypotheses are {weighed}") from None
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def log_bayes_factor(self, first: str, second: str) -> float:
+        """ln B for hypothesis ``first`` over ``second``; half the drop in BIC for a quick look."""
+        return self[first]._score - self[second]._score
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in plain words."""
+        return verdicts.verdict(self)
+
+    def _report(self) -> Report:
+        return verdicts.report(self)
+
+    def plot(
+        self, *, ax: Any = None, title: str | None = None, hypothesis: str | None = None
+    ) -> "Figure":
+        """Draw the data, the models and the residuals beside the star and its spots.
+
+        Parameters
+        ----------
+        ax : Axes or four Axes, optional
+            One gets the transit alone. Four get the flux, the spots' signal, the residuals and the
+            star. The default is a new figure.
+        hypothesis : str, optional
+            Whose star and residuals to show. The default is the best.
+        title : str, optional
+            In place of the default.
+
+        Returns
+        -------
+        `~matplotlib.figure.Figure`
+        """
+        from ksint_fit.plotting.comparisons import plot_comparison
+
+        return plot_comparison(self, ax=ax, title=title, hypothesis=hypothesis)
+
+    def write(self, folder: str | os.PathLike) -> Path:
+        """Save to a folder that `load_result` reads, and return its path.
+
+        It gets ``spots.ecsv``, ``hypotheses.ecsv``, ``data.ecsv`` (the data and each fitted
+        curve), the spots and draws of each hypothesis, and ``result.json``.
+        """
+        curves = self.data.copy()
+        tables = {"spots": self.spots, "hypotheses": self.table, "data": curves}
+        entries = []
+        for number, result in enumerate(self._results.values(), 1):
+            entry = {field.name: getattr(result, field.name) for field in fields(result)}
+            for name in ("flux", "baseline"):
+                curves[f"hypothesis{number}_{name}"] = entry.pop(name)
+            for name in ("samples", "spots"):
+                if (table := entry.pop(name)).colnames:
+                    tables[f"hypothesis{number}_{name}"] = table
+            entries.append(entry | {"model": result.model.to_dict()})
+        record = self._record | {"best": self.best, "verdict": self.verdict, "hypotheses": entries}
+        return storage.write_folder(folder, "comparison", record, tables)
+
+    @classmethod
+    def _from_stored(cls, record: dict[str, Any], tables: dict[str, Table]) -> "ComparisonResult":
+        data, results = tables["data"], []
+        for number, entry in enumerate(record.pop("hypotheses"), 1):
+            for name in ("flux", "baseline"):
+                entry[name] = np.array(data.columns.pop(f"hypothesis{number}_{name}"))
+            for name in ("samples", "spots"):
+                entry[name] = tables.get(f"hypothesis{number}_{name}", Table())
+            for name in ("log_evidence", "log_evidence_err"):
+                entry[name] = float(entry[name])
+            entry["model"] = SpottedTransit.from_dict(entry["model"])
+            results.append(HypothesisResult(**entry))
+        return cls(results, data, record)
+
+
+def choose_best(results: Sequence[HypothesisResult]) -> HypothesisResult:
+    """The hypothesis with the fewest spots among those as good as the most probable.
+
+    A spot too faint to see costs almost no evidence, so the plain maximum would often hold one.
+    """
+    top = max(result._score for result in results)
+    close = [result for result in results if result._score >= top - verdicts.MODERATE]
+    return min(close, key=lambda result: (len(result.spots), -result._score))
+
+
+def _rate_spots(result: HypothesisResult, results: Sequence[HypothesisResult]) -> None:
+    """Give the n-th spot to be needed the Bayes factor for at least n spots over fewer."""
+    spots = result.spots
+    counts = np.array([len(other.spots) for other in results])
+    scores = np.array([other._score for other in results])
+    # A spot is needed early if the best hypotheses with fewer spots have it too.
+    appearances = np.zeros(len(spots))
+    for count in np.unique(counts[(counts > 0) & (counts < len(spots))]):
+        simpler = results[int(np.argmax(np.where(counts == count, scores, -np.inf)))].spots
+        distance = sum(
+            np.abs(np.subtract.outer(np.array(spots[end]), np.array(simpler[end])))
+            for end in ("crossing_time_lower", "crossing_time_upper")
+        )
+        appearances[linear_sum_assignment(distance)[0]] += 1
+    factors = np.full(len(spots), np.nan)
+    for rank, row in enumerate(np.lexsort((-spots["snr"], -appearances)), 1):
+        if np.any(counts < rank):
+            enough = (counts >= rank) & (counts <= len(spots))
+            factors[row] = scores[enough].max() - scores[counts < rank].max()
+    spots["log_bayes_factor"] = Column(factors, format=".1f")
+    spots["secure"] = (factors > verdicts.DECISIVE) & ~spots["flare_like"]

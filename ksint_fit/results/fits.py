@@ -1,0 +1,281 @@
+"""What `fit` and `sample` return."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, cast
+
+import numpy as np
+from astropy.table import Table, vstack
+
+from ksint_fit.exceptions import KsintWarning
+from ksint_fit.modeling import SpottedTransit
+from ksint_fit.probability.likelihood import Likelihood
+from ksint_fit.probability.problem import Problem
+from ksint_fit.results import fit_reports, storage
+from ksint_fit.results.printing import Printable, Report
+from ksint_fit.results.tables import data_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_POOR_FIT = 1.5
+_WARNED = (
+    "no transit",
+    "lost transit",
+    "wrong depth",
+    "wrong time",
+    "unsettled",
+    "not converged",
+    "not crossed",
+)
+_NOISE = ("white_scale", "noise_sigma", "noise_timescale")
+
+
+def describe_solution(
+    problem: Problem, likelihood: Likelihood, parameters: np.ndarray
+) -> tuple[dict[str, Any], dict[str, Table]]:
+    """The record and the tables that a fit and a chain have in common."""
+    flags, parts, rows, misfits = list(problem.flags), [], [], []
+    orbits = problem.orbits(parameters)
+    curves = likelihood.curves(parameters)
+    for number, (term, curve) in enumerate(zip(likelihood.terms, curves, strict=True)):
+        window, transit = term.window, term.window.transit
+        part = data_table(window)
+        part["time"] = problem.times[window.first_row :][: len(part)]
+        part["window"], part["model"], part["baseline"] = number, curve.flux, curve.baseline
+        parts.append(part)
+        misfits.append(np.sum(term.residuals(problem.layout, parameters) ** 2))
+        level, midpoint = np.sqrt(term.variance(misfits[-1])), transit.midpoint
+        if not problem.whole:
+            t0, period, rp = orbits[transit.planet, :3]
+            midpoint = t0 + transit.epoch * period
+            if not transit.flags:
+                flags += ["wrong depth"] * (not 0.6 < curve.depth_scale < 1.4)
+                # The shift is linear, which fails at a good part of the length of ingress.
+                flags += ["wrong time"] * bool(abs(curve.time_shift) > rp * transit.duration / 2)
+        flags += transit.flags
+        rows.append(
+            {
+                "time": midpoint + problem.offset,
+                "planet": 0 if problem.whole else transit.planet + 1,
+                "n_points": len(term.time),
+                "chi2": curve.chi2,
+                "depth_scale": curve.depth_scale,
+                "time_shift": curve.time_shift,
+                "white_scale": window.noise.white_scale * level,
+                "noise_sigma": window.noise.sigma * level,
+                "noise_timescale": window.noise.timescale,
+            }
+        )
+    n_points = likelihood.n_points
+    flags += ["poor fit"] * bool(sum(misfits) / n_points > _POOR_FIT**2 + 5 / np.sqrt(n_points))
+    settings = vars(problem.options) | {"depth_scale": problem.depth, "time_shift": problem.shift}
+    settings["transit"] = None if settings["transit"] is None else rows[0]["time"]
+    record = {
+        "settings": settings,
+        "priors": problem.space.describe(),
+        "time_format": problem.time_format,
+        "whole": problem.whole,
+        "n_params": len(problem.space) + likelihood.n_nuisance,
+        "log_likelihood": float(likelihood(parameters)),
+        "flags": list(dict.fromkeys(flags)),
+    }
+    return record, {"data": vstack(parts), "windows": Table(rows)}
+
+
+class _Solution(Printable):
+    """What a fit and a chain have in common; `FitResult` documents it."""
+
+    _kind: str
+
+    def __init__(
+        self, model: SpottedTransit, record: dict[str, Any], tables: dict[str, Table]
+    ) -> None:
+        self._record, self._tables = storage.plain(record), tables
+        self.model = model
+        self.table, self.windows = tables["parameters"], tables["windows"]
+        self.data = tables["data"]
+        self.flux = np.array(self.data["model"])
+        self.baseline = np.array(self.data["baseline"])
+        self.residuals = np.array(self.data["flux"]) - self.flux
+        self.chi2 = float(np.sum(self.windows["chi2"]))
+        self.n_params: int = record["n_params"]
+        self.log_likelihood = float(record["log_likelihood"])
+        self.time_format: str | None = record["time_format"]
+        self.priors: dict[str, str] = record["priors"]
+        self.flags: tuple[str, ...] = tuple(record["flags"])
+        self.noise = {"kind": record["settings"]["noise"]}
+        self.noise |= {
+            name.removeprefix("noise_"): float(np.median(self.windows[name])) for name in _NOISE
+        }
+
+    def _warn(self) -> None:
+        for flag in self.flags:
+            if flag in _WARNED:
+                warnings.warn(fit_reports.caution(self, flag), KsintWarning, stacklevel=3)
+
+    def _report(self) -> Report:
+        return fit_reports.report(self)
+
+    def plot(self, *, ax: Any = None, title: str | None = None, transit: Any = None) -> "Figure":
+        """Draw the data, the model and the residuals beside the star and its spots.
+
+        Several transits are folded together, and the spots' signal in the strongest is stacked.
+
+        Parameters
+        ----------
+        ax : Axes or four Axes, optional
+            One gets the light curve alone. Four get the flux, the spots' signal, the residuals and
+            the star. The default is a new figure.
+        transit : float or Time, optional
+            Show only the fitted transit nearest to this time, in the light curve's format.
+        title : str, optional
+            In place of the default.
+
+        Returns
+        -------
+        `~matplotlib.figure.Figure`
+        """
+        from ksint_fit.plotting.fits import plot_fit
+
+        return plot_fit(cast("FitResult", self), ax=ax, title=title, transit=transit)
+
+    def write(self, folder: str | os.PathLike) -> Path:
+        """Save to a folder that `load_result` reads, and return its path.
+
+        It gets ``parameters.ecsv``, ``windows.ecsv``, ``data.ecsv`` (the data and the fitted
+        curve), ``result.json`` and, from `sample`, ``samples.ecsv``.
+        """
+        record = self._record | {"model": self.model.to_dict()}
+        return storage.write_folder(folder, self._kind, record, self._tables)
+
+    @classmethod
+    def _from_stored(cls, record: dict[str, Any], tables: dict[str, Table]) -> Self:
+        return cls(SpottedTransit.from_dict(record.pop("model")), record, tables)
+
+
+class FitResult(_Solution):
+    """The outcome of `fit`.
+
+    Attributes
+    ----------
+    model : SpottedTransit
+        The best fit, with the time system and the constraints of the model that was given. The
+        baselines, depth scales and time shifts are not part of it.
+    table : Table
+        ``parameter value value_err flag``, a row for each free parameter; epochs as in `model`.
+        The flag is ``"ok"``, or ``"unconstrained"`` or ``"at bound"`` with an infinite error.
+    covariance : ndarray
+        In the order of `table`. A flagged parameter's covariances are NaN.
+    chi2 : float
+        Of `flux` against the given errors, without masked points.
+    log_likelihood : float
+        Under the chosen noise.
+    n_params : int
+        Free parameters, with the baselines, depth scales and time shifts.
+    data : Table
+        The fitted samples: ``time flux flux_err exposure masked reason``; ``window``, their
+        row in `windows`; and the fitted ``model`` and ``baseline``.
+    flux, baseline, residuals : ndarray
+        At every row of `data`: the whole fitted curve, the same without planets, and the data
+        minus the curve.
+    windows : Table
+        A row for each transit: ``time planet n_points chi2 depth_scale time_shift``, and
+        ``white_scale noise_sigma noise_timescale``.
+        For a whole light curve it has a row for each segment, with ``planet`` 0.
+    time_format : str or None
+        Of the times in `data` and `windows`: the light curve's, or None if that is unknown.
+    noise : dict
+        ``kind``, and the median over the windows of ``white_scale`` (over the given errors), and of
+        ``sigma`` and ``timescale`` (days) of the correlated part.
+    priors : dict
+        Each free parameter's prior, in words.
+    flags : tuple of str
+        What needs attention. Printing the result explains each.
+    """
+
+    _kind = "fit"
+
+    def __init__(
+        self, model: SpottedTransit, record: dict[str, Any], tables: dict[str, Table]
+    ) -> None:
+        super().__init__(model, record, tables)
+        size = len(self.table)
+        self.covariance = np.array(record["covariance"], dtype=float).reshape(size, size)
+
+
+class SampleResult(_Solution):
+    """The outcome of `sample`. It also has all attributes of `FitResult` but ``covariance``.
+
+    Attributes
+    ----------
+    samples : Table
+        Nearly independent draws, a column for each free parameter, with epochs as in `model`.
+    table : Table
+        A row for each free parameter: its median ``value``; the 68% interval from ``value_lower``
+        to ``value_upper``, and half of it as ``value_err``; the autocorrelation ``tau`` in steps;
+        ``r_hat``; and a ``flag``, which is ``"ok"``, ``"unconstrained"`` or ``"at bound"``.
+    converged : bool
+        Whether the chain, without its burn-in, is 50 autocorrelation times long and steady, and
+        its walkers agree.
+    model : SpottedTransit
+        The most probable draw. The medians together may fit badly, as between mirror solutions.
+    sampler : emcee.EnsembleSampler or None
+        Holds every fifth step, burn-in included, with ``q1, q2`` in place of ``u1, u2`` if
+        `priors` names them. None once the result has been saved and loaded.
+    n_steps, burn_in : int
+        Steps taken, and how many of the first were dropped.
+    seed : int
+        Repeats the result exactly.
+    """
+
+    _kind = "sample"
+
+    def __init__(
+        self, model: SpottedTransit, record: dict[str, Any], tables: dict[str, Table]
+    ) -> None:
+        super().__init__(model, record, tables)
+        self.samples = tables["samples"]
+        self.converged = "not converged" not in self.flags
+        self.n_steps: int = record["n_steps"]
+        self.burn_in: int = record["burn_in"]
+        self.seed: int = record["seed"]
+        self.sampler: Any = None
+
+    def plot_corner(
+        self,
+        *,
+        parameters: Sequence[str] | None = None,
+        ax: Any = None,
+        title: str | None = None,
+        truths: Any = None,
+        **options: Any,
+    ) -> "Figure":
+        """Draw the posterior of each free parameter and of each pair.
+
+        Dashes mark the median and the 68% interval; contours hold 68% and 95% of the draws.
+
+        Parameters
+        ----------
+        parameters : list of str, optional
+            Which to show, at most 16. The default is all, or the first 16.
+        ax : array of Axes, optional
+            All the axes of a figure, n by n for n parameters. The default is a new figure.
+        title : str, optional
+            A remark that the chain has not converged is added to it.
+        truths : dict or list, optional
+            Values to mark, by parameter name or one for each parameter shown.
+        **options
+            Passed to `corner.corner`.
+
+        Returns
+        -------
+        `~matplotlib.figure.Figure`
+        """
+        from ksint_fit.plotting.corners import plot_corner
+
+        return plot_corner(
+            self, parameters=parameters, ax=ax, title=title, truths=truths, **options
+        )

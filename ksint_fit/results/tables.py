@@ -1,0 +1,92 @@
+"""The tables of a comparison: the data, the posterior draws and the spots."""
+
+import numpy as np
+from astropy.table import Column, Table
+
+from ksint_fit.probability.posterior import Posterior
+from ksint_fit.probability.windows import Window
+
+#: What is reported of every spot, with its unit and printed format.
+QUANTITIES = {
+    "crossing_time": (None, ".5f"),
+    "lat": ("deg", ".1f"),
+    "lon": ("deg", ".1f"),
+    "radius": ("deg", ".1f"),
+    "contrast": (None, ".2f"),
+}
+_PERCENTILES = (50.0, 15.865, 84.135)
+
+
+def data_table(window: Window) -> Table:
+    """The window's samples; ``masked`` marks those left out, and ``reason`` says why."""
+    samples = window.samples
+    return Table(
+        {
+            "time": samples.time,
+            "flux": samples.flux,
+            "flux_err": samples.error,
+            "exposure": samples.exposure,
+            "masked": ~window.used,
+            "reason": np.where(window.used, "none", window.reasons),
+        }
+    )
+
+
+def _spot_labels(posterior: Posterior) -> list[str]:
+    return [posterior.space.all_names[spot].removesuffix("_lat") for spot in posterior.chord.spots]
+
+
+def draws_table(posterior: Posterior, points: np.ndarray, rng: np.random.Generator) -> Table:
+    """Draws of the free parameters, and of each spot's crossing time and offset from the chord."""
+    still, (term,) = posterior.parameters(points), posterior.likelihood.terms
+    shifts = term.draw_shifts(posterior.likelihood.residuals(still), rng)
+    full = posterior.user_parameters(points, shifts)
+    space, chord = posterior.space, posterior.chord
+    shown = {*space.indices, *space.ties}
+    columns = {
+        name: full[:, i]
+        for i, name in enumerate(space.all_names)
+        if i in shown or name.startswith(("spot", "region"))
+    }
+    derived = {"crossing_time": chord.crossing_times(still), "offset": chord.offsets(still)}
+    for i, label in enumerate(_spot_labels(posterior)):
+        columns |= {f"{label}_{name}": values[:, i] for name, values in derived.items()}
+    return Table(columns)
+
+
+def _unwrapped(lon: np.ndarray) -> np.ndarray:
+    """Longitudes without a jump among them, about a mean between -180 and 180 degrees."""
+    centre = np.degrees(np.angle(np.mean(np.exp(1j * np.radians(lon)))))
+    return (lon - centre + 180) % 360 - 180 + centre
+
+
+def spot_table(
+    posterior: Posterior,
+    draws: Table,
+    strengths: np.ndarray,
+    flare_like: np.ndarray,
+) -> Table:
+    """A row for each spot, in order of crossing: medians, 68% intervals and both mirror images."""
+    layout: dict[str, tuple[str | None, str]] = {}
+    for name, style in QUANTITIES.items():
+        layout |= dict.fromkeys((name, f"{name}_lower", f"{name}_upper"), style)
+    for side in ("above", "below"):
+        layout |= {f"{name}_{side}": QUANTITIES[name] for name in ("lat", "lon")}
+    layout |= {"probability_above": (None, ".2f"), "snr": (None, ".1f")}
+
+    labels, rows = _spot_labels(posterior), []
+    for label, strength in zip(labels, strengths, strict=True):
+        owners = dict.fromkeys(QUANTITIES, label) | {"contrast": label.split("_")[0]}
+        values = {name: np.asarray(draws[f"{owner}_{name}"]) for name, owner in owners.items()}
+        values["lon"] = _unwrapped(values["lon"])
+        row = [x for column in values.values() for x in np.percentile(column, _PERCENTILES)]
+        above = np.asarray(draws[f"{label}_offset"]) > 0
+        for half in (above, ~above):
+            row += [np.median(values[n][half]) if half.any() else np.nan for n in ("lat", "lon")]
+        rows.append([*row, above.mean(), strength])
+    table = Table({"spot": np.array(labels, dtype=str)})
+    columns = np.reshape(rows, (-1, len(layout))).T
+    for (name, (unit, digits)), column in zip(layout.items(), columns, strict=True):
+        table[name] = Column(column, unit=unit, format=digits)
+    table["flare_like"] = flare_like
+    return table[np.argsort(table["crossing_time"], kind="stable")]

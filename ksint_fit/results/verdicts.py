@@ -1,0 +1,103 @@
+"""A comparison in plain words, for a terminal or a notebook."""
+
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from ksint_fit.results.printing import Report, half_width, noise_in_words, rounded, with_error
+
+#: Steps in ln B, after Kass & Raftery (1995).
+MODERATE, STRONG, DECISIVE = 1.0, 3.0, 5.0
+
+CAUTIONS = {
+    "partial": "The transit is partial, so its baseline and depth are poorly known.",
+    "gappy": "The transit has gaps, in which spots go unseen.",
+    "poor fit": "Even the best hypothesis leaves more noise than there is out of transit; check "
+    "the system's parameters, or allow more spots.",
+    "wrong depth": "The transit's depth is far from the model's; check t0, period and rp.",
+    "other planet": "Another planet transits during a crossing, so that spot may lie on its chord "
+    "instead, far from the position given.",
+    "spot limit": "The support was still rising at the last spot tried; raise max_spots.",
+    "imprecise": "An evidence missed its tolerance; mind log_evidence_err.",
+    "flare": "A flare explains a bump as well as a spot does, so that spot is not secure.",
+}
+
+
+def _factor(result: Any, first: str, second: str) -> str:
+    value = result.log_bayes_factor(first, second)
+    if result.method == "bic":
+        return f"BIC {'lower' if value > 0 else 'higher'} by {abs(2 * value):.1f}"
+    error = np.hypot(result[first].log_evidence_err, result[second].log_evidence_err)
+    return f"ln B = {value:.1f} +/- {max(error, 0.1):.1f}"
+
+
+def _weigh(result: Any, first: str, second: str) -> str:
+    value = result.log_bayes_factor(first, second)
+    error = np.nan_to_num(np.hypot(*(result[name].log_evidence_err for name in (first, second))))
+    factor = _factor(result, first, second)
+    if value < max(MODERATE, 2 * error):
+        return f'The data cannot tell "{first}" from "{second}" ({factor}).'
+    strength = "very strong" if value > DECISIVE else "strong" if value > STRONG else "moderate"
+    return f'The data favour "{first}" over "{second}" ({factor}, {strength}).'
+
+
+def verdict(result: Any) -> str:
+    """The best hypothesis against the runner-up, and against the best with one spot and none."""
+    ranked = sorted(result, key=lambda name: (name != result.best, -result[name]._score))
+    best, count = ranked[0], len(result.spots)
+    if len(ranked) == 1:
+        return f'Only "{best}" was fitted, so there is nothing to compare it with.'
+    rivals = [ranked[1]]
+    for fewer in (1, 0):
+        rivals += [name for name in ranked if len(result[name].spots) == fewer < count][:1]
+    sentences = [_weigh(result, best, rival) for rival in dict.fromkeys(rivals)]
+    if count:
+        secure = int(np.sum(result.spots["secure"]))
+        amount = {0: "No spot is", 1: "1 spot is"}.get(secure, f"{secure} spots are")
+        sentences.append(f"{amount} secure.")
+    return " ".join(sentences + [CAUTIONS[flag] for flag in result.flags])
+
+
+def _heading(result: Any) -> str:
+    when = f"{(result.time_format or '').upper()} {result.transit_time:.4f}".strip()
+    return f"Transit at {when}: {result.best}"
+
+
+def _footnote(result: Any) -> str:
+    masked = result.data["masked"]
+    words = f"{np.sum(~masked)} points, {np.sum(masked)} masked. {noise_in_words(result.noise)}"
+    words += f". Seed {result.seed}."
+    if result.method == "bic":
+        words += ' BIC is a quick look that can invent spots; method="evidence" is calibrated.'
+    return words
+
+
+def _tables(result: Any) -> list[Table]:
+    hypotheses = result.table.copy()
+    if result.method == "bic":
+        hypotheses.remove_columns(["log_evidence", "log_evidence_err"])
+    rows = []
+    for spot in result.spots:
+        minutes = 1440 * (spot["crossing_time"] - result.transit_time)
+        row = {
+            "minutes from mid": with_error(minutes, 1440 * half_width(spot, "crossing_time"), "+")
+        }
+        for name in ("lat", "lon", "radius", "contrast"):
+            row[name] = with_error(spot[name], half_width(spot, name))
+        if 0.05 < spot["probability_above"] < 0.95:
+            likelier_first = ("above", "below")[:: 1 if spot["probability_above"] > 0.5 else -1]
+            for name in ("lat", "lon"):
+                sides = [spot[f"{name}_{side}"] for side in likelier_first]
+                # Mirror images that the interval already spans are one solution.
+                if abs(sides[0] - sides[1]) > (error := half_width(spot, name)):
+                    row[name] = " or ".join(rounded(side, error) for side in sides)
+        clear = spot["log_bayes_factor"] > STRONG
+        doubt = "flare?" if spot["flare_like"] and clear else "tentative"
+        rows.append(row | {"status": "secure" if spot["secure"] else doubt})
+    return [hypotheses, Table(rows)] if rows else [hypotheses]
+
+
+def report(result: Any) -> Report:
+    """The verdict and its tables."""
+    return Report(_heading(result), [result.verdict], _tables(result), _footnote(result))

@@ -1,0 +1,1 @@
+"""How to explore a problem: least squares, spot search, MCMC and evidence."""

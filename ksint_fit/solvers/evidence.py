@@ -1,0 +1,238 @@
+"""The evidence of a hypothesis, and draws from its posterior.
+
+Particles start from a proposal q that imitates the posterior, and are tempered to it through
+q w**beta, where w is prior times likelihood over q. When q is good this is plain importance
+sampling; when it is poor, sequential Monte Carlo bridges the gap, and its particles teach the next
+round a better q. In w, q is averaged over the labellings of the spots, so all of them count while
+each particle keeps one order. Islands of particles never mix, and their scatter gives the error.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ksint_fit.probability.posterior import ACROSS, Posterior, log_normal
+from ksint_fit.solvers.least_squares import linearise
+from ksint_fit.solvers.mixtures import JointProposal, Mixture, Proposal
+from ksint_fit.solvers.spot_search import Solutions, disentangle, entangled
+
+N_DRAWS = 1000
+_ISLANDS = 8
+_MOST_STAGES = 60
+_MOST_ROUNDS = 6
+# Overlapping spots can share a bump in many ways, which the search does not all find. The first
+# rounds divide the log likelihood by these, so that particles can walk from one way to another.
+_WARM, _LUKEWARM = 4.0, 2.0
+# More spots have too many labellings and mirror images for one mixture to hold.
+_MOST_JOINT_SPOTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """ln Z, its standard error, and equally weighted points from the posterior."""
+
+    log_evidence: float
+    error: float
+    points: np.ndarray
+
+
+class _Particles:
+    """One round of tempering, from a proposal to the posterior."""
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        proposal: Proposal,
+        draws: int,
+        rng: np.random.Generator,
+        temperature: float = 1.0,
+    ) -> None:
+        self.posterior, self.proposal, self.rng = posterior, proposal, rng
+        self.temperature = temperature
+        self.points = proposal.draw(draws, rng)
+        self.log_q, self.log_w = self._weigh(self.points)
+        self.beta = 0.0
+        self.island_evidences = np.zeros(_ISLANDS)
+        self.stages = 0
+
+    def _weigh(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        labelled, averaged = self.proposal.log_densities(points)
+        log_likelihood = self.posterior.log_likelihood(points) / self.temperature
+        return labelled, log_likelihood + log_normal(points) - averaged
+
+    def temper(self, size: int, moves: int) -> None:
+        """Go to the posterior in stages that each keep about ``size / 2`` effective particles."""
+        while True:
+            self.stages += 1
+            step = self._next_step(size / 2) if self.stages < _MOST_STAGES else 1 - self.beta
+            self.beta += step
+            finished = self.beta > 1 - 1e-12
+            self._resample(step, max(size, N_DRAWS) if finished and self.stages == 1 else size)
+            if finished:
+                return
+            self.move(moves)
+
+    def _next_step(self, wanted: float) -> float:
+        log_w = self.log_w[np.isfinite(self.log_w)]
+        log_w = log_w - log_w.max(initial=-np.inf)
+        step = 1 - self.beta
+        wanted = min(wanted, len(log_w) / 2)
+        # The last step costs no moves and needs fewer survivors.
+        need = wanted / 2
+        while step > 1e-6 and len(log_w):
+            weights = np.exp(step * log_w)
+            if weights.sum() ** 2 >= need * (weights @ weights):
+                break
+            step, need = 0.85 * step, wanted
+        return step
+
+    def _resample(self, step: float, size: int) -> None:
+        log_w = np.maximum(step * self.log_w.reshape(_ISLANDS, -1), -1e300)
+        totals = logsumexp(log_w, axis=1)
+        self.island_evidences += totals - np.log(log_w.shape[1])
+        each, rows = size // _ISLANDS, []
+        for island, weights in enumerate(np.exp(log_w - totals[:, None])):
+            ladder = (np.arange(each) + self.rng.random()) / each
+            chosen = np.searchsorted(np.cumsum(weights) / weights.sum(), ladder)
+            rows.append(island * len(weights) + np.minimum(chosen, len(weights) - 1))
+        kept = np.concatenate(rows)
+        self.points, self.log_q, self.log_w = self.points[kept], self.log_q[kept], self.log_w[kept]
+
+    def move(self, count: int) -> None:
+        """Metropolis steps that keep the present tempered density."""
+        for step in range(count):
+            together = step % 3 == 2 and len(self.posterior.blocks) > 1
+            trials = self._shift_together() if together else self._nudge_blocks(step - step // 3)
+            log_q, log_w = self._weigh(trials)
+            gain = self.beta * (log_w - np.maximum(self.log_w, -1e300))
+            if together:
+                gain += log_q - self.log_q
+            accepted = gain > -self.rng.standard_exponential(len(trials))
+            self.points[accepted] = trials[accepted]
+            self.log_q[accepted], self.log_w[accepted] = log_q[accepted], log_w[accepted]
+
+    def _nudge_blocks(self, turn: int) -> np.ndarray:
+        """Move one block of each particle in a way that keeps q."""
+        trials, count = self.points.copy(), len(self.proposal.blocks)
+        for i, block in enumerate(self.proposal.blocks):
+            rows = slice((i + turn) % count, None, count)
+            own = trials[rows, block]
+            steps = np.exp(self.rng.uniform(np.log(0.15), np.log(4), len(own)))
+            trials[rows, block] = self.proposal.mixtures[i].nudge(own, steps, self.rng)
+        return trials
+
+    def _shift_together(self) -> np.ndarray:
+        """Differential evolution, within one mirror image: overlapping spots trade off."""
+        n, size = self.points.shape
+        sides = np.ones((n, size))
+        across = self.posterior.roles[:, ACROSS]
+        sides[:, across] = np.where(self.points[:, across] < 0, -1, 1)
+        folded = self.points * sides
+        first, second = self.rng.integers(n, size=(2, n))
+        lengths = np.exp(self.rng.uniform(np.log(0.1), np.log(1.5), (n, 1))) / np.sqrt(size)
+        trials = folded + lengths * (folded[first] - folded[second])
+        # Crossing the chord would change the fold, and the step could not be undone.
+        stays = np.all(trials[:, across] > 0, axis=1, keepdims=True)
+        return np.where(stays, trials * sides, self.points)
+
+    def estimate(self) -> tuple[float, float]:
+        """ln Z and its standard error."""
+        mean = logsumexp(self.island_evidences) - np.log(_ISLANDS)
+        ratios = np.exp(self.island_evidences - mean)
+        return float(mean), float(np.std(ratios, ddof=1) / np.sqrt(_ISLANDS))
+
+    def harvest(self, sweeps: int, moves: int) -> np.ndarray:
+        """Points from the posterior: the particles after each of several sweeps."""
+        points = []
+        for _ in range(sweeps):
+            self.move(moves)
+            points.append(self.points.copy())
+        return np.concatenate(points)
+
+
+def _first_proposal(solutions: Solutions, temperature: float = 1.0) -> Proposal:
+    """Gaussians about the search's solutions and their mirror images."""
+    posterior = solutions.posterior
+    curvatures = linearise(posterior, solutions.points, prior_weight=temperature)[1]
+    covariances = temperature * np.linalg.inv(curvatures)
+    # Each solution's Laplace evidence, flattened since it is only a guess.
+    masses = solutions.scores + np.linalg.slogdet(covariances)[1] / 2
+    weights = np.exp((masses - masses.max()) / 3)
+    mixtures = []
+    for block in posterior.blocks:
+        means, spreads = solutions.points[:, block], covariances[:, block[:, None], block]
+        mirror = np.where(np.isin(block, posterior.roles[:, ACROSS]), -1, 1)
+        mixture = Mixture(
+            np.r_[weights, weights / 2],
+            np.vstack([means, means * mirror]),
+            np.concatenate([spreads, spreads * np.outer(mirror, mirror)]),
+        )
+        mixtures.append(mixture.defended(0.15))
+    return Proposal(posterior.blocks, posterior.groups, mixtures)
+
+
+def _learn_proposal(
+    posterior: Posterior, points: np.ndarray, joint: bool, rng: np.random.Generator
+) -> Proposal:
+    # Mirror images go in too, in case resampling has lost one.
+    mirrored, across = rng.permutation(points)[: len(points) // 3], posterior.roles[:, ACROSS]
+    mirrored[:, across] *= rng.choice([-1, 1], (len(mirrored), len(across)))
+    points = np.vstack([points, mirrored])
+    if joint:
+        mixture = Mixture.fit(points, 32, rng).defended(0.01)
+        return JointProposal(posterior.blocks, posterior.groups, mixture)
+    mixtures = [Mixture.fit(points[:, block], 16, rng).defended(0.04) for block in posterior.blocks]
+    return Proposal(posterior.blocks, posterior.groups, mixtures)
+
+
+def _thin(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return points[rng.permutation(len(points))[:N_DRAWS]]
+
+
+def quick_draws(solutions: Solutions, rng: np.random.Generator) -> np.ndarray:
+    """A small, rough sample of the posterior, for the intervals of a quick look."""
+    if not len(solutions.posterior):
+        return solutions.points
+    particles = _Particles(solutions.posterior, _first_proposal(solutions), 512, rng)
+    particles.temper(64, 3)
+    return _thin(particles.harvest(3, 3), rng)
+
+
+def temper(solutions: Solutions, tolerance: float, rng: np.random.Generator) -> Evidence:
+    """The evidence, in rounds that go on until its error is below ``tolerance``."""
+    posterior = solutions.posterior
+    share, share_error = posterior.log_prior_share(rng)
+    solutions = disentangle(solutions, rng)
+    overlapping = bool(entangled(solutions).any())
+    joint = overlapping and len(posterior.roles) <= _MOST_JOINT_SPOTS
+    moves, size = 2 + 2 * len(posterior.blocks), 512 if overlapping else 256
+    lesson = 4096 if joint else 2048  # points that a proposal learns from
+
+    def scout(proposal: Proposal, temperature: float) -> np.ndarray:
+        scouts = _Particles(posterior, proposal, 8 * size, rng, temperature)
+        scouts.temper(size, moves)
+        return scouts.harvest(lesson // size, moves // 2)
+
+    warm = scout(_first_proposal(solutions, _WARM), _WARM)
+    if joint:
+        warm = scout(_learn_proposal(posterior, warm, joint, rng), _LUKEWARM)
+    history = np.vstack([warm, _first_proposal(solutions).draw(2 * size, rng)])
+    previous = None
+    for _ in range(_MOST_ROUNDS):
+        proposal = _learn_proposal(posterior, history, joint, rng)
+        particles = _Particles(posterior, proposal, 12 * size, rng)
+        particles.temper(size, moves)
+        log_evidence, error = particles.estimate()
+        if previous is not None:
+            # Islands share one q, so only another round can show what that q covers badly.
+            error = float(np.hypot(error, (log_evidence - previous) / 2))
+            if error < tolerance:
+                break
+            size = size * 3 // 16 * 8
+        points = particles.harvest(max(1, lesson // len(particles.points)), moves // 2)
+        earlier = history[:0] if previous is None else history[-1024:]
+        history = np.vstack([rng.permutation(warm)[: lesson // 2], earlier, points])
+        previous = log_evidence
+    points = particles.harvest(-(-N_DRAWS // len(particles.points)), moves // 2)
+    return Evidence(log_evidence - share, float(np.hypot(error, share_error)), _thin(points, rng))

@@ -1,0 +1,83 @@
+"""Whether a flare would explain a bump as well as a spot does."""
+
+import numpy as np
+from astropy.table import Table
+
+from ksint_fit.probability.posterior import ALONG, Posterior
+from ksint_fit.solvers.least_squares import climb, score
+
+#: A spot is flare-like unless it beats the best flare by this much in log likelihood.
+FLARE_MARGIN = 1.0
+_RISE_OVER_DECAY = (0.05, 0.3)
+
+
+def flare_shapes(
+    time: np.ndarray, exposure: np.ndarray, peaks: np.ndarray, decays: np.ndarray
+) -> np.ndarray:
+    """Flares with a fast exponential rise and a slower decay, averaged over each exposure."""
+    peak, decay, ratio = (a.reshape(-1, 1) for a in np.meshgrid(peaks, decays, _RISE_OVER_DECAY))
+    exposure = np.maximum(exposure, 1e-6)
+
+    def emitted(until: np.ndarray) -> np.ndarray:
+        age = (until - peak) / decay
+        return ratio * np.exp(np.minimum(age, 0) / ratio) - np.expm1(-np.maximum(age, 0))
+
+    return decay * (emitted(time + exposure / 2) - emitted(time - exposure / 2)) / exposure
+
+
+def weigh_spots(posterior: Posterior, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each spot of a posterior: its signal-to-noise ratio, and whether it is flare-like."""
+    spots = posterior.chord.spots
+    if not len(spots):
+        return np.zeros(0), np.zeros(0, dtype=bool)
+    (term,) = posterior.likelihood.terms
+    full = posterior.parameters(draws[:50])
+    residuals = term.residuals(posterior.layout, full)
+    variance = term.variance(float(np.median(np.sum(residuals**2, axis=1))))
+    signals = [_residuals_without(posterior, full, spots[[i]]) for i in range(len(spots))]
+    strengths = np.median(np.linalg.norm(np.array(signals) - residuals, axis=2), axis=1)
+
+    # The best fit among typical draws, so that its spots are the ones that the table describes.
+    along = draws[:, posterior.roles[:, ALONG]]
+    oddity = np.sum(np.abs(along - np.median(along, axis=0)), axis=1)
+    typical = draws[np.argsort(oddity, kind="stable")[: 1 + len(draws) // 5]]
+    fit = climb(posterior, typical[[np.argmax(score(posterior, typical))]], 15)[0]
+    return strengths / np.sqrt(variance), _flare_like(posterior, posterior.parameters(fit))
+
+
+def flare_like_with_twins(spots: Table) -> np.ndarray:
+    """Which rows of a spot table are flare-like, or cannot be told in time from one that is.
+
+    Such twins take turns at one bump from draw to draw, so a test of one fit speaks for both.
+    """
+    time, lower, upper = (np.array(spots[f"crossing_time{e}"]) for e in ("", "_lower", "_upper"))
+    within = (lower <= time[:, None]) & (time[:, None] <= upper)
+    flare_like = np.array(spots["flare_like"])
+    return flare_like | np.any(within & within.T & flare_like, axis=1)
+
+
+def _residuals_without(posterior: Posterior, full: np.ndarray, spots: np.ndarray) -> np.ndarray:
+    full = full.copy()
+    full[:, spots + 2] = 0.0
+    return posterior.likelihood.residuals(full)
+
+
+def _flare_like(posterior: Posterior, full: np.ndarray) -> np.ndarray:
+    """Try a flare in place of each spot, alone and with its neighbours, which may fit its tail."""
+    (term,) = posterior.likelihood.terms
+    spots, times = posterior.chord.spots, posterior.chord.crossing_times(full)[0]
+    duration = posterior.chord.transit.duration
+    cadence = max(float(np.median(np.diff(term.time))), duration / 300)
+    decays = np.geomspace(cadence / 2, max(duration / 3, cadence), 8)
+    to_beat = posterior.likelihood(full)[0] - FLARE_MARGIN
+    masked = term.window.samples.time[term.window.reasons == "flare"]
+    flare_like = np.any(np.abs(times[:, None] - masked) < 0.05 * duration, axis=1)
+    for i, time in enumerate(times):
+        peaks = time + duration * np.linspace(-0.14, 0.08, 45)
+        shapes = term.project(flare_shapes(term.time, term.exposure, peaks, decays))
+        shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-30)
+        for removed in ([i], np.abs(times - time) < 0.2 * duration):
+            (left,) = _residuals_without(posterior, full, spots[removed])
+            misfit = np.maximum(left @ left - np.max(shapes @ left, initial=0) ** 2, 0)
+            flare_like[removed] |= term.log_likelihood(misfit) > to_beat
+    return flare_like

@@ -1,0 +1,131 @@
+"""An emcee move for the curved and mirrored posteriors of spots."""
+
+from typing import Any
+
+import numpy as np
+from emcee.moves import Move
+
+from ksint_fit.probability.chord import Chord
+from ksint_fit.probability.parameters import ParameterSpace
+from ksint_fit.solvers.mixtures import Mixture
+
+_MOST_COMPONENTS = 24
+_MEMBERS = 8  # Draws for each component and dimension.
+_TAIL_SHARE, _TAIL_WIDENING, _RIDGE_WIDENING = 0.25, 3.0, 8.0
+_FLATTENING = 0.5
+# How often each kind of proposal is made: from the joint mixture, from one spot's mixture, by
+# differential evolution, and across the chord.
+_SHARES = np.array([0.4, 0.35, 0.2, 0.05])
+
+
+class Mirror:
+    """Reflects a spot across the planet's path, where it gives nearly the same light curve."""
+
+    def __init__(self, space: ParameterSpace, chord: Chord, centre: np.ndarray) -> None:
+        self._space, self._chord, self._centre = space, chord, centre
+        self._elapsed = chord.transit.midpoint - space.model.t_ref
+        self._spin = [space.all_names.index(name) for name in ("rotation_period", "shear")]
+        #: The latitudes, in the engine's vector, of the spots that are free to move.
+        self.spots = [spot for spot in chord.spots if {spot, spot + 1} <= set(space.indices)]
+
+    def _turn(self, full: np.ndarray, spot: int) -> np.ndarray:
+        period, shear = full[:, self._spin].T
+        return 360 * self._elapsed * (1 - shear * np.sin(np.radians(full[:, spot])) ** 2) / period
+
+    def __call__(self, points: np.ndarray, spot: int) -> tuple[np.ndarray, np.ndarray]:
+        """The reflected points and the log Jacobian; -inf where there is no way back."""
+        lat = int(np.searchsorted(self._space.indices, spot))
+        full, spots, centre = self._space.untied(points), np.array([spot]), self._centre[lat + 1]
+        full[:, spot + 1] += self._turn(full, spot)
+        across, along = self._chord.fractions(full, spots)
+        self._chord.place(full, spots, 1 - across, along)
+        moved = points.copy()
+        moved[:, lat] = full[:, spot]
+        lon = full[:, spot + 1] - self._turn(full, spot)
+        moved[:, lat + 1] = centre + (lon - centre + 180) % 360 - 180
+        # The reflection keeps areas on the sphere.
+        before, after = (np.log(np.abs(np.cos(np.radians(p[:, lat])))) for p in (points, moved))
+        valid = (np.abs(across[:, 0] - 0.5) < 0.5) & (np.abs(points[:, lat + 1] - centre) < 180)
+        return moved, np.where(valid, before - after, -np.inf)
+
+
+def _with_tails(core: Mixture) -> Mixture:
+    """With a wider copy of each component, so that walkers reach beyond the earlier draws.
+
+    The copies are longest along the ridges, and favour the small components at their ends.
+    """
+    # The direction in which each component reaches farthest from the centre of all.
+    centred = core.means - core.weights @ core.means
+    ridges = np.einsum("cij,cj->ci", core.covariances, centred)
+    lengths = np.einsum("ci,ci->c", ridges, centred) + 1e-300
+    outward = ridges[:, :, None] * ridges[:, None] / lengths[:, None, None]
+    tails = _TAIL_WIDENING * core.covariances + _RIDGE_WIDENING * outward
+    shares = core.weights**_FLATTENING
+    return Mixture(
+        np.r_[(1 - _TAIL_SHARE) * core.weights, _TAIL_SHARE * shares / shares.sum()],
+        np.vstack([core.means, core.means]),
+        np.concatenate([core.covariances, tails]),
+    )
+
+
+class LearntMove(Move):
+    """Metropolis-Hastings steps whose proposals imitate earlier draws.
+
+    A Gaussian mixture follows the bend of radius against contrast against latitude, which emcee's
+    straight-line moves cannot. Between calls of `learn` the proposals are fixed, so the walkers are
+    independent chains and all take their step in one batch.
+    """
+
+    def __init__(self, names: list[str], mirror: Mirror | None) -> None:
+        self._mirror = mirror if mirror is not None and mirror.spots else None
+        #: Of each walker; above 1 only while the chain warms up.
+        self.temperatures: np.ndarray | float = 1.0
+        features = np.array([name.rpartition("_")[0] for name in names])
+        spots = [label for label in dict.fromkeys(features) if "spot" in label]
+        self._blocks = [np.arange(len(names))]
+        if len(spots) > 1:
+            self._blocks += [np.flatnonzero(features == label) for label in spots]
+        shares = _SHARES * [1, 1, 1, self._mirror is not None]
+        self._thresholds = np.cumsum(shares) / shares.sum()
+
+    def learn(self, draws: np.ndarray, rng: np.random.Generator) -> None:
+        """Fit the proposals to ``draws``, (n, D)."""
+        self._draws, self._mean = draws, draws.mean(axis=0)
+        self._spread = np.maximum(draws.std(axis=0), np.spacing(np.abs(self._mean)) + 1e-100)
+        scaled = (draws - self._mean) / self._spread
+        self._mixtures = []
+        for block in self._blocks:
+            count = int(np.clip(len(draws) // (_MEMBERS * len(block)), 1, _MOST_COMPONENTS))
+            self._mixtures.append(_with_tails(Mixture.fit(scaled[:, block], count, rng)))
+
+    def _from_mixture(self, points: np.ndarray, which: int, rng: Any) -> tuple[np.ndarray, Any]:
+        block, mixture = self._blocks[which], self._mixtures[which]
+        mean, spread = self._mean[block], self._spread[block]
+        old = (points[:, block] - mean) / spread
+        new = mixture.nudge(old, np.exp(rng.uniform(-1.5, 1.5, len(old))), rng)
+        densities = mixture.shares(mixture.monomials(np.concatenate([old, new])))[0]
+        moved = points.copy()
+        moved[:, block] = mean + spread * new
+        return moved, densities[: len(old)] - densities[len(old) :]
+
+    def _proposal(self, points: np.ndarray, rng: Any) -> tuple[np.ndarray, Any]:
+        """New points, and the log of the Hastings ratio."""
+        kind = np.searchsorted(self._thresholds, rng.random())
+        if kind == 3 and self._mirror is not None:
+            return self._mirror(points, self._mirror.spots[rng.randint(len(self._mirror.spots))])
+        if kind < 2:
+            blockwise = kind == 1 and len(self._blocks) > 1
+            which = rng.randint(1, len(self._blocks)) if blockwise else 0
+            return self._from_mixture(points, which, rng)
+        first, second = self._draws[rng.randint(len(self._draws), size=(2, len(points)))]
+        lengths = np.exp(rng.uniform(-2.5, 1.0, (len(points), 1))) / np.sqrt(points.shape[1])
+        return points + lengths * (first - second), 0.0
+
+    def propose(self, model: Any, state: Any) -> tuple[Any, np.ndarray]:
+        """Advance every walker by one step, as emcee asks."""
+        proposed, log_ratio = self._proposal(state.coords, model.random)
+        log_prob = model.log_prob_fn(proposed)
+        luck = model.random.standard_exponential(len(proposed))
+        accepted = (log_prob - state.log_prob) / self.temperatures + log_ratio + luck > 0
+        state.coords[accepted], state.log_prob[accepted] = proposed[accepted], log_prob[accepted]
+        return state, accepted
