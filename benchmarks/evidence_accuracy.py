@@ -6,19 +6,18 @@ from scipy.special import logsumexp
 from scipy.stats import qmc
 
 from ksint_fit import Spot, compare
-from ksint_fit.analysis.jobs import JobMaker
-from ksint_fit.analysis.weighing import Judge
+from ksint_fit.analysis.jobs import Target
+from ksint_fit.analysis.weighing import Comparison
 from ksint_fit.engine.geometry import sky_to_surface
 
 
 def integrate_one_spot(model, lc, log2_points):
     """ln Z of one spot over a Sobol net and a contrast grid. It shares only the likelihood."""
-    maker = JobMaker(model, lc)
-    job = maker.job(maker.transits[0])
+    maker = Target(model, lc)
+    job = maker.job(maker.observed[0])
     spotted = job.system._with_spots([Spot(0, 0, 5, 0.5)])
     spotted.rotation_period = None
-    spotted.t0 = spotted.t0.value + job.delay
-    likelihood = Judge(job, 0).likelihood.for_layout(spotted._layout)
+    likelihood = Comparison(job, 0).likelihood.for_layout(spotted._layout)
     first = spotted.param_names.index("spot1_lat")
     edges = np.arcsin(-model.b.value + model.rp.value * np.array([-1, 1]))
     contrasts = (np.arange(200) + 0.5) / 200

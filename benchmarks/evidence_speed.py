@@ -16,8 +16,8 @@ from evidence_cases import parser, show, transit
 from scipy.special import ndtri
 
 from ksint_fit import compare
-from ksint_fit.analysis.jobs import JobMaker
-from ksint_fit.analysis.weighing import Judge
+from ksint_fit.analysis.jobs import Target
+from ksint_fit.analysis.weighing import Comparison
 from ksint_fit.probability.hypotheses import named_model, parse_name
 
 STANDARD = ["no spots", "1 spot", "2 spots", "2-spot region"]
@@ -29,11 +29,11 @@ def by_method(method, model, lc):
 
 
 def by_plain_dynesty(live_points, model, lc):
-    maker, rng = JobMaker(model, lc), np.random.default_rng(1)
-    judge = Judge(maker.job(maker.transits[0]), 1)
+    maker, rng = Target(model, lc), np.random.default_rng(1)
+    judge = Comparison(maker.job(maker.observed[0]), 1)
 
     def evidence(name):
-        posterior = judge.posterior(named_model(maker.system, *parse_name(name)))
+        posterior = judge.posterior(named_model(maker.model, *parse_name(name)))
         if not len(posterior):
             return posterior.log_likelihood(np.empty((1, 0)))[0], 0.0
         sampler = dynesty.NestedSampler(

@@ -15,6 +15,7 @@ import numpy as np
 from astropy.table import Table
 
 from ksint_fit import KsintWarning, Planet, Spot, SpottedTransit, Star, engine, sample
+from ksint_fit.probability.log_posterior import LogPosterior
 from ksint_fit.solvers import chains, moves
 
 NOISE = 8e-5
@@ -64,9 +65,9 @@ def split(model, lc, max_steps):
     with (
         watch.on("engine.flux", engine, "flux"),
         watch.on("engine.is_physical", engine, "is_physical"),
-        watch.on("priors and likelihood", chains.LogPosterior, "__call__"),
-        watch.on("proposals", moves.LearntMove, "propose"),
-        watch.on("learning the proposals", moves.LearntMove, "learn"),
+        watch.on("priors and likelihood", LogPosterior, "__call__"),
+        watch.on("proposals", moves.MixtureMove, "propose"),
+        watch.on("learning the proposals", moves.MixtureMove, "train"),
         watch.on("convergence checks", chains, "diagnose"),
         watch.on("emcee's loop", chains, "run"),
     ):

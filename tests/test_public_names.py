@@ -6,8 +6,18 @@ from pathlib import Path
 import pytest
 
 import ksint_fit
+from tests import interface
 
 STORED = Path(__file__).parent / "formats" / "v1"
+
+
+def test_everything_that_was_released_is_still_there():
+    released = set((Path(__file__).parent / "released_interface.txt").read_text().splitlines())
+    facts = interface.facts()
+    assert len(released) > 1000 and not released - facts
+    # A new argument of a released function must not be required.
+    added = {fact for fact in facts - released if fact.endswith(")")}
+    assert all(f"{new} optional" in facts for new in added if new.split("(")[0] in released)
 
 
 def test_type_checkers_see_the_names_that_load():

@@ -10,12 +10,15 @@ import emcee
 import h5py
 import numpy as np
 
+from ksint_fit.analysis import version1
 from ksint_fit.files import replacing
+from ksint_fit.modeling import SpottedTransit
+from ksint_fit.probability.parameters import ParameterSpace
 from ksint_fit.probability.problem import Problem
+from ksint_fit.probability.settings import Settings
 from ksint_fit.results import fingerprints
 from ksint_fit.results.storage import plain
 
-FORMAT_VERSION = 1
 _REMEDY = "give another checkpoint, or another checkpoint_group"
 
 
@@ -25,10 +28,11 @@ _PARTS = {"model": "another model", "data": "other data", "settings": "other set
 _START_UNIT = 1e6
 
 
-def _identify(problem: Problem) -> dict[str, Any]:
+def _identify(problem: Problem, space: ParameterSpace) -> dict[str, Any]:
     """All that shapes the posterior."""
-    space, options = problem.space, problem.options
-    settings = (options.noise, options.baseline, float(options.margin), bool(options.mask_outliers))
+    own, nuisance = problem.settings, problem.nuisance
+    settings = [own.noise, own.baseline, float(own.margin), bool(own.mask_outliers)]
+    settings += [bool(nuisance.depth), bool(nuisance.shift), problem.chosen]
     model = [
         fingerprints.of_shape(space.model),
         [space.coordinates, space.lower, space.upper, sorted(space.ties)],
@@ -40,7 +44,7 @@ def _identify(problem: Problem) -> dict[str, Any]:
         {
             "model": model,
             "data": fingerprints.of_samples(problem.samples),
-            "settings": [*settings, problem.depth, problem.shift, problem._chosen],
+            "settings": settings,
         }
     )
 
@@ -52,17 +56,18 @@ class Checkpoint:
     ----------
     seed, walkers : int or None
         Those of the stored chain, if there is one.
+    version : int
+        Of its format, and so of its statistical model.
     """
 
-    def __init__(self, path: str | os.PathLike, group: str, problem: Problem) -> None:
+    def __init__(self, path: str | os.PathLike, group: str) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be the path of a file, not {type(path).__name__}")
         if not (isinstance(group, str) and group.strip("./")):
             raise ValueError(f"checkpoint_group must be a name, not {group!r}")
         self.path, self.group = Path(path).expanduser().resolve(), group
-        space = problem.space
-        self._names, self._identity = space.coordinates, _identify(problem)
-        self._opaque = bool(space.ties) or not all(hasattr(p, "ppf") for p in space.priors.values())
+        self.version = Settings.version
+        self._stored: dict[str, Any] = {}
         self.seed: int | None = None
         self.walkers: int | None = None
         if not self.path.exists():
@@ -72,21 +77,41 @@ class Checkpoint:
             raise ValueError(f"checkpoint {self.path} is not an HDF5 file; choose another name")
         with h5py.File(self.path, "r") as file:
             if group in file:
-                self._check(dict(file[group].attrs))
+                self._read(dict(file[group].attrs))
 
-    def _check(self, stored: dict[str, Any]) -> None:
+    def _read(self, stored: dict[str, Any]) -> None:
         if "ksint_fit_format_version" not in stored:
             raise self.refusal("something other than ksint_fit")
-        if (version := stored["ksint_fit_format_version"]) > FORMAT_VERSION:
+        if (version := stored["ksint_fit_format_version"]) > Settings.version:
             raise ValueError(
                 f"checkpoint {self.path} has format version {version}, and this ksint_fit reads "
-                f"up to {FORMAT_VERSION}; upgrade ksint_fit"
+                f"up to {Settings.version}; upgrade ksint_fit"
             )
-        identity = json.loads(stored["identity"])
-        for part, label in _PARTS.items():
-            if not fingerprints.same(identity[part], self._identity[part]):
-                raise self.refusal(label)
+        self.version, self._stored = int(version), json.loads(stored["identity"])
         self.seed, self.walkers = int(stored["seed"]), int(stored["nwalkers"])
+
+    def begun_with(self, model: SpottedTransit) -> SpottedTransit:
+        """``model`` as a chain of version 1 knew it, before models carried priors and settings."""
+        (names, *_, t_ref, _), (coordinates, *_, ties), priors, held, _ = self._stored["model"]
+        free = [{"q1": "u1", "q2": "u2"}.get(name, name) for name in coordinates]
+        fixed = [name for i, name in enumerate(names) if name not in free and i not in ties]
+        values = dict(zip(fixed, map(float, held), strict=True))
+        model = version1.as_stored(model, values, t_ref).copy()
+        if model._analysis.get("origin") == "compare":
+            for name in set(model.param_names) - set(priors):
+                getattr(model, name).prior = None
+        model._analysis = {}
+        return model
+
+    def claim(self, problem: Problem, space: ParameterSpace) -> None:
+        """Make this the checkpoint of a posterior. One of another posterior is refused."""
+        self._names, self._identity = space.coordinates, _identify(problem, space)
+        self._opaque = bool(space.ties) or not all(hasattr(p, "ppf") for p in space.priors.values())
+        if self.version == 1:  # A start is often itself a fit, and fits have improved since.
+            self._identity["model"][-1] = self._stored["model"][-1]
+        for part, label in _PARTS.items() if self._stored else ():
+            if not fingerprints.same(self._stored[part], self._identity[part]):
+                raise self.refusal(label)
 
     def refusal(self, cause: str) -> ValueError:
         """The error for a stored chain that was made with ``cause``."""
@@ -112,7 +137,7 @@ class Checkpoint:
 
     def save(self, sampler: emcee.EnsembleSampler, seed: int) -> None:
         """Add the new steps to a copy of the file that then replaces it, so no crash spoils it."""
-        with replacing(self.path) as draft:
+        with replacing(self.path) as (draft,):
             if self.path.exists():
                 shutil.copy(self.path, draft)
             backend, memory = emcee.backends.HDFBackend(draft, self.group), sampler.backend
@@ -131,5 +156,5 @@ class Checkpoint:
                     iteration=memory.iteration,
                     names=self._names,
                     seed=str(seed),
-                    ksint_fit_format_version=FORMAT_VERSION,
+                    ksint_fit_format_version=self.version,
                 )

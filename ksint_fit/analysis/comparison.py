@@ -1,20 +1,15 @@
 """Does one spot explain a transit, or several, or none?"""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from ksint_fit.analysis.jobs import JobMaker, Settings
+from ksint_fit.analysis.jobs import ComparisonSettings, Target
 from ksint_fit.analysis.progress import progress_bar
-from ksint_fit.analysis.weighing import judge
-from ksint_fit.data.transits import Transit, nearest_transit
-from ksint_fit.exceptions import KsintWarning
+from ksint_fit.analysis.weighing import weigh_job
+from ksint_fit.data.transits import Transit
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.results.comparisons import ComparisonResult
 from ksint_fit.results.storage import resolve_seed
-from ksint_fit.results.verdicts import CAUTIONS
-
-_WARNED = ("partial", "gappy", "wrong depth")
 
 
 def compare(
@@ -27,11 +22,11 @@ def compare(
     *,
     noise: str | None = None,
     priors: Mapping[str, Any] | None = None,
-    max_spots: int = Settings.max_spots,
-    baseline: int = Settings.baseline,
-    margin: float = Settings.margin,
-    mask_outliers: bool = Settings.mask_outliers,
-    tolerance: float = Settings.tolerance,
+    max_spots: int = ComparisonSettings.max_spots,
+    baseline: int = 2,
+    margin: float = ComparisonSettings.margin,
+    mask_outliers: bool = ComparisonSettings.mask_outliers,
+    tolerance: float = ComparisonSettings.tolerance,
     time_format: str | None = None,
     progress: bool | None = None,
 ) -> ComparisonResult:
@@ -96,28 +91,25 @@ def compare(
     '1 spot'
     """
     seed = resolve_seed(seed)
-    settings = Settings(
-        method, noise or "", baseline, mask_outliers, margin, max_spots, tolerance, priors or {}
-    )
-    maker = JobMaker(model, lc, hypotheses, settings, time_format)
-    job = maker.job(_choose_transit(maker, transit))
+    settings = ComparisonSettings(
+        noise or "", baseline, margin, mask_outliers, priors or {},
+        method=method, max_spots=max_spots, tolerance=tolerance,
+    )  # fmt: skip
+    target = Target(model, lc, hypotheses, settings, time_format, transit)
+    job = target.job(_choose_transit(target))
     with progress_bar(progress, bar_format="{desc}", leave=False) as bar:
-        result = judge(job, seed, lambda name: bar.set_description_str(f"Weighing {name}"))
-    for flag in result.flags:
-        if flag in _WARNED:
-            warnings.warn(CAUTIONS[flag], KsintWarning, stacklevel=2)
+        result = weigh_job(job, seed, lambda name: bar.set_description_str(f"Weighing {name}"))
+    result._warn(also=("partial", "gappy"))
     return result
 
 
-def _choose_transit(maker: JobMaker, time: Any) -> Transit:
-    if time is not None:
-        days = maker.system.copy()._epoch_days("transit", time)
-        return nearest_transit(maker.transits, maker.orbits, days)
-    usable = [transit for transit in maker.transits if maker.refusal(transit) is None]
+def _choose_transit(target: Target) -> Transit:
+    transits = target.transits(target.model.parameters)
+    usable = [transit for transit in transits if target.refusal(transit) is None]
     if len(usable) > 1:
         listed = ", ".join(f"{transit.midpoint:.4f}" for transit in usable[:5])
         raise ValueError(
             f"lc has {len(usable)} transits ({listed}{', ...' * (len(usable) > 5)}); "
             "choose one with transit=, or use survey for all"
         )
-    return (usable or maker.transits)[0]
+    return (usable or transits)[0]

@@ -1,30 +1,35 @@
 """`estimate`: an unspotted system from the light curve alone."""
 
+from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.time import Time
-from scipy.ndimage import median_filter, uniform_filter1d
-from scipy.optimize import least_squares
-from scipy.sparse import block_diag, coo_array
+from scipy.ndimage import uniform_filter1d
+from threadpoolctl import threadpool_limits
 
-from .. import engine
-from ..data import read
-from ..data.ephemeris import Ephemeris, find_ephemeris
-from ..data.fluxes import point_to_point_scatter
-from ..data.reading import duration_in_days
-from ..data.source import warn
-from ..data.transits import Samples
-from ..modeling import Planet, SpottedTransit, Star, times
+from ksint_fit.data import read
+from ksint_fit.data.ephemeris import Ephemeris, find_ephemeris
+from ksint_fit.data.reading import duration_in_days
+from ksint_fit.data.source import warn
+from ksint_fit.data.transits import Samples, Transit
+from ksint_fit.modeling import Planet, SpottedTransit, Star, times
+from ksint_fit.probability.nuisance import Nuisance
+from ksint_fit.probability.problem import Problem
+from ksint_fit.probability.settings import Settings
+from ksint_fit.probability.shape import Shape
+from ksint_fit.probability.windows import Window
+from ksint_fit.solvers.shape_fit import ShapeFit
 
-_LAYOUT = engine.Layout(n_planets=1, law="quadratic", n_limb=2, features=())
-_MOST_SAMPLES = 30_000
+# Beyond these a starting model gains nothing.
+_MOST_SAMPLES, _MOST_TRANSITS = 30_000, 100
 _ROUNDS = 5
-# The fitted vector, whose entries are nearly independent. The last two are u1 + u2 and
-# Kipping's q2, held loosely to the values of cool dwarfs in visible light.
-_T0, _PERIOD, _RP, _DURATION, _B_SQUARED = range(5)
-_LIMB, _LIMB_SPREAD = np.array([0.6, 0.33]), 0.12
+# The quadratic law is held loosely to that of cool dwarfs in visible light.
+_LIMB, _LIMB_SPREAD = (0.4, 0.2), 0.12
+# Long exposures barely see b, and would let it and rp drift: b² as for isotropic orbits.
+_B, _B_SPREAD = 0.5, 0.3
+_SETTINGS = Settings(noise="given", margin=1.2, mask_outliers=False)
 
 
 def estimate(lc: Any, period: Any = None, t0: Any = None) -> SpottedTransit:
@@ -65,15 +70,18 @@ def estimate(lc: Any, period: Any = None, t0: Any = None) -> SpottedTransit:
     epoch = None if t0 is None else _epoch_in_format(t0, lc, time_format)
     samples = Samples.of(lc, lc.time.value)
     guess = find_ephemeris(samples, period, epoch)
-    values = _fit_shape(samples, guess, period)
-    middle, days, rp, a, b, *_, u1, u2 = _engine_parameters(values)[:10].tolist()
-    if a < 2:
+    with threadpool_limits(1, user_api="blas"):
+        model = _fit_shape(lc, guess, period)
+    planet, days = model.planets[0], model.period.value
+    if planet.a < 2:
         warn(f"the dips every {days:.5f} d are so long that they may be rotation; check period")
-    middle += guess.t0
+    middle = model.t0.value
     if epoch is not None and samples.time[0] <= epoch <= samples.time[-1]:
         middle += days * round((epoch - middle) / days)
-    planet = Planet(t0=middle, period=days, rp=rp, a=a, b=b)
-    return SpottedTransit(planets=[planet], star=Star(u=(u1, u2)), time_format=time_format)
+    planet = Planet(t0=middle, period=days, rp=planet.rp, a=planet.a, b=planet.b)
+    model = SpottedTransit([planet], Star(u=model.star.u), time_format=time_format)
+    model._analysis = {"origin": "estimate"}
+    return model
 
 
 def _period_in_days(period: Any) -> float:
@@ -100,172 +108,110 @@ def _epoch_in_format(t0: Any, lc: Any, time_format: str | None) -> float:
     return float(times.epoch_days(t0, time_format))
 
 
-def _engine_parameters(values: np.ndarray) -> np.ndarray:
-    t0, period, rp, duration, b_squared, limb_sum, q2 = values
-    a = np.sqrt(((1 + rp) ** 2 - b_squared) / np.sin(np.pi * duration / period) ** 2 + b_squared)
-    u1 = 2 * limb_sum * q2
-    orbit = [t0, period, rp, a, np.sqrt(b_squared), 0, 90, 0]
-    return np.array([*orbit, u1, limb_sum - u1, np.inf, 90, 0, 0, 1, 0])
+def _system(t0: float, period: float, rp: float, duration: float, b: float = 0.5) -> SpottedTransit:
+    """A circular orbit of a given duration (Seager & Mallén-Ornelas 2003, Eq. 8)."""
+    angle = np.pi * min(duration / period, 0.4)
+    a = np.sqrt(((1 + rp) ** 2 - b**2) / np.sin(angle) ** 2 + b**2)
+    return SpottedTransit([Planet(t0=t0, period=period, rp=rp, a=a, b=b)], Star(u=_LIMB))
 
 
-class _Transits:
-    """The data around each transit, with times counted from a reference transit."""
-
-    def __init__(self, samples: Samples, reference: float, values: np.ndarray) -> None:
-        t0, period, duration = values[[_T0, _PERIOD, _DURATION]]
-        orbit = np.round((samples.time - reference - t0) / period)
-        offset = (samples.time - reference - t0 - orbit * period) / duration
-        near = np.flatnonzero(np.abs(offset) < 1.7)
-        near = near[np.lexsort((orbit[near], samples.segment[near]))]
-        changes = (np.diff(orbit[near]) != 0) | (np.diff(samples.segment[near]) != 0)
-        windows = [
-            rows
-            for rows in np.split(near, np.flatnonzero(changes) + 1)
-            if len(rows) >= 5 and np.any(np.abs(offset[rows]) < 0.4)
-        ]
-        whole = [rows for rows in windows if offset[rows[0]] < -0.5 and offset[rows[-1]] > 0.5]
-        windows = whole or windows
-        if not windows:
-            raise ValueError("too few samples lie in transit to fit its shape; use a system file")
-        count = min(max(_MOST_SAMPLES * len(windows) // len(near), 3), len(windows))
-        windows = [windows[i] for i in np.linspace(0, len(windows) - 1, count).round().astype(int)]
-        rows = np.concatenate(windows)
-        self.time, self.flux = samples.time[rows] - reference, samples.flux[rows]
-        self.exposure = samples.exposure[rows]
-        self.nodes = int(np.clip(1 + 40 * self.exposure.max() / duration, 1, 12))
-        self.several_orbits = np.ptp(orbit[rows]) > 0
-        self.smoothing = max(round(np.sum(np.abs(offset[rows]) < 0.5) / count / 12), 1)
-        self.cuts = np.cumsum([len(window) for window in windows])[:-1]
+def _windows(problem: Problem, parameters: np.ndarray) -> list[Window]:
+    """The data around an even spread of the transits, whole ones if there are any."""
+    transits = [transit for transit in problem.transits(parameters) if transit.coverage > 0.1]
+    transits = [transit for transit in transits if "partial" not in transit.flags] or transits
+    spans = [problem.samples[problem.samples.between(*t.window)] for t in transits]
+    enough = [(t, own) for t, own in zip(transits, spans, strict=True) if len(own) >= 5]
+    if not enough:
+        raise ValueError("too few samples lie in transit to fit its shape; use a system file")
+    count = np.clip(_MOST_SAMPLES * len(spans) // sum(map(len, spans)), 3, _MOST_TRANSITS)
+    windows = []
+    for i in np.unique(np.linspace(0, len(enough) - 1, count).round().astype(int)):
+        transit, own = enough[i]
         # A baseline may bend only as far as there are data outside the transit to hold it.
-        self.powers = [
-            np.vander(
-                offset[w], 2 + (np.ptp(offset[w]) > 2.2) + (len(w) > 40 and np.ptp(offset[w]) > 3)
-            )
-            for w in windows
-        ]
-        self.error = samples.error[rows] * (
-            point_to_point_scatter(self.flux) / np.median(samples.error[rows])
-        )
-        self.set_weights(np.ones(len(rows)))
-
-    def set_weights(self, weights: np.ndarray) -> None:
-        self.root = np.sqrt(weights)
-        scales = np.split(self.root / self.error, self.cuts)
-        bases = [np.linalg.qr(p * s[:, None])[0] for p, s in zip(self.powers, scales, strict=True)]
-        self.basis = block_diag(list(map(coo_array, bases)), format="csr")
-
-    def residuals(self, values: np.ndarray) -> np.ndarray:
-        """Weighted, in units of the error, after each transit's best baseline."""
-        parameters = _engine_parameters(values)
-        model = engine.flux(_LAYOUT, parameters, self.time, self.exposure, self.nodes)
-        ratio = self.flux / np.maximum(model, 1e-3) * self.root / self.error
-        return (ratio - self.basis @ (self.basis.T @ ratio)) * model
-
-    def weigh_down_bumps(self, values: np.ndarray) -> None:
-        """Crossings and flares only ever add light, and do so for several samples running."""
-        residuals = self.residuals(values) / self.root
-        smooth = uniform_filter1d(residuals, self.smoothing)
-        smooth -= np.median(smooth)
-        spread = max(-np.quantile(smooth, 0.16), self.smoothing**-0.5)
-        scatter = max(1.4826 * np.median(np.abs(residuals)), 1.0)
-        # A run of low points is a misplaced transit, so only lone ones count as outliers.
-        spikes = np.maximum(residuals, median_filter(residuals, 3) - residuals)
-        excess = (np.maximum(smooth, 0) / (2.5 * spread)) ** 4 + (spikes / (4 * scatter)) ** 4
-        self.set_weights(np.maximum(1 / (1 + excess), 1e-8))
-
-    def best_of(self, *starts: np.ndarray) -> np.ndarray:
-        """The fit from several starts that is best when bumps count for little."""
-        fits, costs = [], []
-        for values in starts:
-            for _ in range(2):
-                self.weigh_down_bumps(values)
-                values, _error = self.fit(values, self.several_orbits)
-            fits.append(values)
-            residuals = self.residuals(fits[-1]) / self.root
-            costs.append(
-                np.sum(np.where(residuals > 0, 4 * np.log1p(residuals**2 / 4), residuals**2))
-            )
-        return fits[int(np.argmin(costs))]
-
-    def fit(self, values: np.ndarray, free_period: bool) -> tuple[np.ndarray, float]:
-        """The best values, and the error of the period where that is free."""
-        t0, period, rp, duration = values[:4]
-        drift = duration * period / max(np.abs(self.time).max(), period)
-        low = np.array([t0 - duration, period - drift, 1e-4, duration / 3, 0, 0, 0])
-        high = [t0 + duration, period + drift, 0.9, min(3 * duration, 0.4 * period), 1, 1, 1]
-        # Steps in these units suit every parameter, however large the period or small the planet.
-        units = np.diag([duration, drift, rp, duration, 1, 1, 1])
-        units = units[:, [index for index in range(7) if free_period or index != _PERIOD]]
-
-        def cost(step: np.ndarray) -> np.ndarray:
-            trial = values + units @ (step - 1)
-            return np.append(self.residuals(trial), (trial[-2:] - _LIMB) / _LIMB_SPREAD)
-
-        inverse = units.T / np.sum(units**2, axis=0)[:, None]
-        bounds = [1 + inverse @ (limit - values) for limit in (low, high)]
-        start = np.clip(1.0, *bounds)
-        best = least_squares(cost, start, bounds=bounds, ftol=1e-6, diff_step=1e-6, max_nfev=25)
-        # Noise that is correlated over an ingress shifts a transit more than white noise does.
-        width = 3 * self.smoothing
-        red = width * np.var(uniform_filter1d(best.fun[:-2] / self.root, width))
-        variance = np.linalg.pinv(best.jac.T @ best.jac)[1, 1] * max(red, 1)
-        return np.clip(values + units @ (best.x - 1), low, high), float(drift * np.sqrt(variance))
+        length = np.ptp(own.time) / transit.duration
+        degree = 1 + int(length > 2.2) + int(len(own) > 40 and length > 3)
+        windows += problem.windows(parameters, [transit], baseline=degree)
+    return windows
 
 
-def _fit_shape(samples: Samples, guess: Ephemeris, period: float | None) -> np.ndarray:
+def _fitter(
+    problem: Problem, windows: list[Window], start: np.ndarray, free_period: bool
+) -> ShapeFit:
+    model, duration = problem.model._at(start), windows[0].transit.duration
+    orbits = max(abs(window.transit.epoch) for window in windows) + 1
+    widths = {"t0": duration, "period": duration / orbits, "rp": 1.0, "a": 2.0, "b": _B_SPREAD}
+    widths |= dict.fromkeys(("u1", "u2"), _LIMB_SPREAD)
+    if not free_period:
+        del widths["period"]
+    shape = Shape(problem.layout, list(widths))
+    model.u1, model.u2, model.b = *_LIMB, _B
+    mean = shape.coordinates(model.parameters[None])
+    return ShapeFit(shape, start[None], windows, Nuisance(), mean, np.array([*widths.values()]))
+
+
+def _best_fit(fitters: list[ShapeFit]) -> np.ndarray:
+    """The system, from several starts, that is best when bumps count for little."""
+    for fitter in fitters:
+        for _ in range(2):
+            fitter.reweight()
+            fitter.solve()
+    return min(fitters, key=ShapeFit.misfit).system[0]
+
+
+def _fit_shape(lc: Any, guess: Ephemeris, period: float | None) -> SpottedTransit:
     rp = np.sqrt(np.clip(guess.depth, 1e-6, 0.5))
-    values = np.array([0.0, guess.period, rp, 1.15 * guess.duration, 0.25, *_LIMB])
-    if np.ptp(samples.time) < min(1.0, guess.period):
-        values = _fit_one_night(samples, guess.t0, values)
+    problem = Problem(_system(guess.t0, guess.period, rp, 1.15 * guess.duration), lc, _SETTINGS)
+    best = problem.model.parameters
+    windows = _windows(problem, best)
+    several = len({window.transit.epoch for window in windows}) > 1
+    if np.ptp(problem.samples.time) < min(1.0, guess.period) and not several:
+        best = _fit_one_night(problem, windows[0].transit)
     else:
-        transits = _Transits(samples, guess.t0, values)
-        values, _ = transits.fit(values, transits.several_orbits)
-    transits = _Transits(samples, guess.t0, values)  # cut anew, to the fitted duration
+        (fitter := _fitter(problem, windows, best, several)).solve()
+        best = fitter.system[0]
+    windows = _windows(problem, best)  # cut anew, to the fitted duration
+    fitter = _fitter(problem, windows, best, several)
     for index in range(_ROUNDS):
-        transits.weigh_down_bumps(values)
-        values, period_error = transits.fit(values, transits.several_orbits)
+        fitter.reweight()
+        fitter.solve()
         if index == 1:
-            # A crossing near a contact makes too short a transit a local optimum.
-            longer = _lengthened(values, -1), _lengthened(values, 1)
-            values = transits.best_of(values, *longer, _grazing(values))
-    agrees = not transits.several_orbits or abs(values[_PERIOD] - (period or 0)) < 5 * period_error
-    if period is not None and agrees:
-        values[_PERIOD] = period
-        values, _ = transits.fit(values, free_period=False)
-    return values
+            others = _rivals(problem.model._at(fitter.system[0]), windows[0].transit.duration)
+            starts = [fitter, *(_fitter(problem, windows, other, several) for other in others)]
+            fitter = _fitter(problem, windows, _best_fit(starts), several)
+    model = problem.model._at(fitter.system[0])
+    if period is not None:
+        precision = sum(fitter.information()) + np.diag(fitter.widths**-2)
+        error = np.sqrt(np.diag(np.linalg.inv(precision))[fitter.shape.kinds == "period"])
+        if not several or abs(model.period.value - period) < 5 * error[0]:
+            model.period = period
+            model.parameters = _best_fit([_fitter(problem, windows, model.parameters, False)])
+    return model
 
 
-def _fit_one_night(samples: Samples, reference: float, values: np.ndarray) -> np.ndarray:
+def _fit_one_night(problem: Problem, transit: Transit) -> np.ndarray:
     """With little baseline a box misleads, so several durations compete on all the data."""
-    time = samples.time - reference
-    span, ends = np.ptp(time), max(len(time) // 20, 1)
-    level = np.interp(
-        time, time[[0, -1]], [samples.flux[:ends].mean(), samples.flux[-ends:].mean()]
-    )
-    starts = [values]
+    time, flux = problem.samples.time, problem.samples.flux
+    span, ends, period = np.ptp(time), max(len(time) // 20, 1), problem.model.period.value
+    level = np.interp(time, time[[0, -1]], [flux[:ends].mean(), flux[-ends:].mean()])
+    starts = [problem.model]
     for share in (0.2, 0.35, 0.5, 0.7):
-        dip = uniform_filter1d(1 - samples.flux / level, int(share * len(time)), mode="constant")
+        dip = uniform_filter1d(1 - flux / level, int(share * len(time)), mode="constant")
         rp = np.sqrt(np.clip(dip.max(), 1e-6, 0.5))
-        duration = min(share * span, 0.3 * values[_PERIOD])
-        starts.append(np.array([time[dip.argmax()], values[_PERIOD], rp, duration, *values[4:]]))
-    whole = values.copy()
-    whole[[_T0, _DURATION]] = time[0] + span / 2, span / 2.5
-    if np.abs(time - whole[_T0]).min() > span / 10:  # a gap in the middle: not one night
-        return values
-    return _Transits(samples, reference, whole).best_of(*starts)
+        starts.append(_system(time[dip.argmax()], period, rp, min(share * span, 0.3 * period)))
+    night = replace(transit, window=(time[0], time[-1] + span / len(time)))
+    windows = problem.windows(problem.model.parameters, [night], baseline=2)
+    # The first level follows the first start, which must not hold the others back.
+    windows = [replace(window, level=np.ones(len(window.level))) for window in windows]
+    return _best_fit([_fitter(problem, windows, start.parameters, False) for start in starts])
 
 
-def _lengthened(values: np.ndarray, side: int) -> np.ndarray:
-    longer = values.copy()
-    longer[_T0] += side * 0.125 * values[_DURATION]
-    longer[_DURATION] = min(1.25 * values[_DURATION], 0.4 * values[_PERIOD])
-    return longer
+def _rivals(model: SpottedTransit, duration: float) -> list[np.ndarray]:
+    """Starts beyond the reach of a fit that weighs down bumps.
 
-
-def _grazing(values: np.ndarray) -> np.ndarray:
-    """A V of the same depth, whose slopes a box-like start would weigh down as bumps."""
-    grazing = values.copy()
-    grazing[_RP] = min(1.8 * values[_RP], 0.9)
-    grazing[_DURATION] = min(1.3 * values[_DURATION], 0.4 * values[_PERIOD])
-    grazing[_B_SQUARED] = 0.95
-    return grazing
+    A crossing near a contact makes too short a transit a local optimum, and the slopes of a
+    grazing transit pass for bumps on a box.
+    """
+    t0, period, rp, b = (getattr(model, name).value for name in ("t0", "period", "rp", "b"))
+    longer = [_system(t0 + side * duration / 8, period, rp, 1.25 * duration, b) for side in (-1, 1)]
+    grazing = _system(t0, period, min(1.8 * rp, 0.9), 1.3 * duration, 0.97)
+    return [start.parameters for start in (*longer, grazing)]

@@ -7,8 +7,12 @@ import numpy as np
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
+from ksint_fit.data.transits import contact_offsets
+from ksint_fit.engine.layout import B
 from ksint_fit.modeling import SpottedTransit
-from ksint_fit.probability.problem import Options, Problem, check_count
+from ksint_fit.probability.parameters import ParameterSpace
+from ksint_fit.probability.problem import Problem
+from ksint_fit.probability.settings import Settings, check_count
 from ksint_fit.results.fits import FitResult, describe_solution
 from ksint_fit.solvers.fitters import resolve_fitter, uncertainties
 from ksint_fit.solvers.restarts import optimise_with_restarts, uncrossed
@@ -20,11 +24,11 @@ def fit(
     fitter: Any = None,
     *,
     transit: Any = None,
-    noise: str = Options.noise,
+    noise: str | None = None,
     priors: Mapping[str, Any] | None = None,
-    baseline: int | None = Options.baseline,
-    margin: float = Options.margin,
-    mask_outliers: bool = Options.mask_outliers,
+    baseline: int | str | None = "auto",
+    margin: float | None = None,
+    mask_outliers: bool | None = None,
     depth_scale: bool | None = None,
     time_shift: bool | None = None,
     max_steps: int | None = None,
@@ -35,6 +39,9 @@ def fit(
     The transits are cut out, and each gets its own baseline. The fit is local: it refines the
     spots that it is given, looking for each within about 15° of its start, whereas `compare` finds
     them anywhere.
+
+    A model from `compare` brings that comparison's ``noise``, ``baseline``, ``margin`` and
+    ``mask_outliers``. For any other they default to ``"white"``, 2, 1 and True.
 
     Parameters
     ----------
@@ -88,27 +95,53 @@ def fit(
     fitter = resolve_fitter(fitter)
     if max_steps is not None:
         check_count("max_steps", max_steps, 1)
-    options = Options(noise, baseline, margin, mask_outliers, depth_scale, time_shift, transit)
-    problem = Problem(model, lc, options, priors, time_format)
+    settings = Settings.continuing(
+        model, baseline, noise=noise, margin=margin, mask_outliers=mask_outliers, priors=priors,
+        depth_scale=depth_scale, time_shift=time_shift,
+    )  # fmt: skip
+    problem = Problem(model, lc, settings, time_format, transit, model_time=True)
+    space, flags = free_parameters(problem)
     # Threaded BLAS only slows matrices this small, and would make sums depend on the machine.
     with threadpool_limits(1, user_api="blas"):
-        optimum = optimise_with_restarts(problem, fitter, max_steps)
-        covariance, flags = uncertainties(problem, optimum)
-        parameters = problem.space.parameters(optimum.point)
-        record, tables = describe_solution(problem, optimum.likelihood, parameters)
+        optimum = optimise_with_restarts(problem, space, fitter, max_steps)
+        covariance, states = uncertainties(space, optimum)
+        parameters = space.parameters(optimum.point)
+        record, tables = describe_solution(problem, space, optimum.likelihood, parameters)
     tables["parameters"] = Table(
         {
-            "parameter": np.array(problem.space.names, dtype=str),
-            "value": parameters[problem.space.indices],
+            "parameter": np.array(space.names, dtype=str),
+            "value": parameters[space.indices],
             "value_err": np.sqrt(np.diag(covariance)),
-            "flag": flags,
+            "flag": states,
         }
     )
-    record["flags"] += sorted(set(flags.tolist()) - {"ok"}) + ["unsettled"] * (not optimum.settled)
-    record["uncrossed"] = uncrossed(problem, optimum)
+    record["flags"] += [*flags, *sorted(set(states.tolist()) - {"ok"}), *optimum.flags]
+    record["uncrossed"] = uncrossed(space, optimum)
     record["flags"] += ["not crossed"] * bool(record["uncrossed"])
     record["settings"]["fitter"] = type(fitter).__name__
     record["covariance"] = covariance
-    result = FitResult(problem.space.model_at(parameters), record, tables)
+    result = FitResult(record, tables, space.model._at(parameters))
     result._warn()
     return result
+
+
+def free_parameters(problem: Problem) -> tuple[ParameterSpace, list[str]]:
+    """Those of the problem's model, and a flag if a free ``b`` had to be moved onto the star."""
+    model, layout, flags = problem.model.copy(), problem.layout, []
+    for planet, orbit in enumerate(model._orbits):
+        b = getattr(model, layout.names[layout.orbit_index(planet, B)])
+        if contact_offsets(orbit) is None and abs(b.value) > 1 and not (b.fixed or b.tied):
+            b.value, flags = np.clip(np.copysign(0.8, b.value), *b.bounds), ["no transit"]
+    scaled = problem.settings.baseline is None
+    space = ParameterSpace(model, priors=problem.settings.priors, fixed=["scale"] * (not scaled))
+    if "rotation_period" in space.kinds and np.isinf(model.rotation_period.value):
+        raise ValueError(
+            "rotation_period is free but infinite; give it a starting value, or fix it"
+        )
+    if scaled and model.scale.unit not in (None, ""):
+        raise ValueError(
+            "with baseline=None the model is compared with normalised flux; give scale no unit"
+        )
+    for name in np.array(space.names)[space.lower >= space.upper]:
+        raise ValueError(f"the bounds of {name} leave it no room; widen them, or fix it")
+    return space, flags

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from time import monotonic
 from typing import Any
 
@@ -10,20 +11,24 @@ import numpy as np
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
+from ksint_fit.analysis import version1
 from ksint_fit.analysis.checkpoints import Checkpoint
+from ksint_fit.analysis.fitting import free_parameters
 from ksint_fit.analysis.progress import progress_bar
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.probability.chord import Chord
-from ksint_fit.probability.problem import Options, Problem, check_count
+from ksint_fit.probability.log_posterior import CrossedSpots, LogPosterior
+from ksint_fit.probability.parameters import ParameterSpace
+from ksint_fit.probability.problem import Problem, check_model
+from ksint_fit.probability.settings import Settings, check_count
 from ksint_fit.results.fits import SampleResult, describe_solution
 from ksint_fit.results.storage import resolve_seed
 from ksint_fit.solvers import chains
-from ksint_fit.solvers.chains import THIN, Diagnosis, LogPosterior
+from ksint_fit.solvers.chains import THIN, Diagnosis
 from ksint_fit.solvers.fitters import Optimum, resolve_fitter
-from ksint_fit.solvers.moves import LearntMove, Mirror
+from ksint_fit.solvers.moves import Mirror, MixtureMove
 from ksint_fit.solvers.restarts import optimise_with_restarts
 
-_ANGLES = ("lon", "omega", "node", "obliquity")
 _WALKERS = 64
 _SAVE_EVERY = 10.0  # seconds
 # The scatter in ln L that a cheaper exposure rule may cause; it shifts a mean by at most as many σ.
@@ -37,11 +42,11 @@ def sample(
     seed: int | None = None,
     *,
     transit: Any = None,
-    noise: str = Options.noise,
+    noise: str | None = None,
     priors: Mapping[str, Any] | None = None,
-    baseline: int | None = Options.baseline,
-    margin: float = Options.margin,
-    mask_outliers: bool = Options.mask_outliers,
+    baseline: int | str | None = "auto",
+    margin: float | None = None,
+    mask_outliers: bool | None = None,
     depth_scale: bool | None = None,
     time_shift: bool | None = None,
     walkers: int | None = None,
@@ -53,10 +58,9 @@ def sample(
 ) -> SampleResult:
     """Draw from the posterior of a model's free parameters, until the chain has converged.
 
-    The walkers start about the best fit nearest to the model. A parameter without a prior is
-    uniform within its bounds, but spots are isotropic and unbounded ``u1, u2`` are uniform in
-    Kipping's ``q1, q2``. Where there is no bound, an angle keeps to one turn, ``t0`` to one orbit,
-    and a contrast above -1.
+    The walkers start about the best fit nearest to the model. A parameter without a prior gets
+    the default one, as in `compare`. A model from `compare` brings its priors and its noise, so
+    the chain continues that hypothesis's posterior.
 
     Parameters
     ----------
@@ -100,14 +104,24 @@ def sample(
     True 0.10
     """
     check_count("max_steps", max_steps, 4 * THIN)
-    options = Options(noise, baseline, margin, mask_outliers, depth_scale, time_shift, transit)
-    problem = Problem(model, lc, options, priors, time_format)
-    space = problem.space
+    store = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_group)
+    version = Settings.version if store is None else store.version
+    if store is not None and version == 1:
+        model = store.begun_with(check_model(model))
+    settings = Settings.continuing(
+        model, baseline, noise=noise, margin=margin, mask_outliers=mask_outliers, priors=priors,
+        depth_scale=depth_scale, time_shift=time_shift, version=version,
+    )  # fmt: skip
+    problem = Problem(model, lc, settings, time_format, transit, model_time=True)
+    if version == 1:
+        problem.nuisance = version1.chain_nuisance(problem.nuisance, problem.layout.n_planets)
+    space, flags = free_parameters(problem)
     if not len(space):
         raise ValueError("model has no free parameter; free one, as in model.rp.fixed = False")
     if walkers is not None:
         check_count("walkers", walkers, max(2 * len(space), 8))
-    store = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_group, problem)
+    if store is not None:
+        store.claim(problem, space)
     if store is not None and store.seed is not None:
         for name, given in (("seed", seed), ("walkers", walkers)):
             if given not in (None, getattr(store, name)):
@@ -117,51 +131,60 @@ def sample(
 
     # Threaded BLAS only slows matrices this small, and would make sums depend on the machine.
     with threadpool_limits(1, user_api="blas"):
-        optimum = optimise_with_restarts(problem, resolve_fitter(None))
-        _close_limits(problem, optimum.point)
-        exact = LogPosterior(space, optimum.likelihood)
+        optimum = optimise_with_restarts(problem, space, resolve_fitter(None))
+        exact, optimum, mirror = _with_default_priors(problem, space, optimum)
         start = chains.scatter(exact, optimum, 4 * walkers, np.random.default_rng([seed, 0]))
-        move = LearntMove(space.names, _mirror(problem, optimum))
+        move = MixtureMove(space, mirror)
         posterior = _quickest(problem, optimum, exact, start[:walkers])
         sampler = emcee.EnsembleSampler(walkers, len(space), posterior, moves=move, vectorize=True)
         diagnosis = _run(sampler, move, start, seed, max_steps // THIN, store, progress)
-        result = _result(problem, optimum, sampler, diagnosis, seed)
+        result = _result(
+            problem,
+            exact,
+            sampler,
+            diagnosis,
+            seed,
+            flags + [f for f in optimum.flags if f != "unsettled"],
+        )
     result._warn()
     return result
 
 
-def _close_limits(problem: Problem, centre: np.ndarray) -> None:
-    """Limit what could otherwise wander for ever: angles, epochs and a hidden spot's contrast."""
-    space = problem.space
-    for i, (name, kind) in enumerate(zip(space.names, problem.kinds, strict=True)):
-        low, high = space.lower[i], space.upper[i]
-        if name in space.priors:
-            continue
-        if kind == "contrast" and np.isinf(low):
-            space.lower[i] = min(-1.0, 2 * centre[i])
-        elif kind in (*_ANGLES, "t0"):
-            cycle = space.values[space.indices[i] + 1] if kind == "t0" else 360.0
-            if np.isinf(low):
-                space.lower[i] = low = min(centre[i] + cycle / 2, high) - cycle
-            if np.isinf(high):
-                space.upper[i] = max(centre[i] - cycle / 2, low) + cycle
-
-
-def _mirror(problem: Problem, optimum: Optimum) -> Mirror | None:
-    transits = [window.transit for window in optimum.likelihood.windows]
-    if problem.whole:
-        return None
-    return Mirror(problem.space, Chord(problem.space.all_names, transits[0]), optimum.point)
+def _with_default_priors(
+    problem: Problem, space: ParameterSpace, optimum: Optimum
+) -> tuple[LogPosterior, Optimum, Mirror | None]:
+    """The posterior, a start within it, and the reflection across the chord."""
+    likelihood, best = optimum.likelihood, optimum.point
+    transits = [transit for window in likelihood.windows for transit in window.transits]
+    chord, crossed = Chord(space.layout, transits[0]) if transits else None, None
+    if problem.settings.version == 1:
+        space.adopt(version1.chain_priors(space, best))
+    else:
+        if chord is not None and len({(t.planet, t.epoch) for t in transits}) == 1:
+            crossed = CrossedSpots(space, chord, [space.start, best])
+        # A fit can slide far where the data say little, so a spot's start sets its ranges.
+        centre = np.where(np.isin(space.kinds, ("radius", "lon")), space.start, best)
+        durations = [transit.duration for transit in transits] or [np.ptp(problem.times)]
+        space.adopt(space.default_priors(centre, max(durations)))
+    posterior = LogPosterior(space, likelihood, crossed)
+    if not np.isfinite(
+        posterior(best)
+    ):  # Fit again within the priors' ranges, or stay at the start.
+        optimum = optimise_with_restarts(problem, space, resolve_fitter(None))
+        if not np.isfinite(posterior(optimum.point)):
+            optimum = replace(optimum, point=space.start.clip(space.lower, space.upper))
+        posterior.likelihood = optimum.likelihood
+    return posterior, optimum, None if chord is None else Mirror(space, chord, optimum.point)
 
 
 def _quickest(
     problem: Problem, optimum: Optimum, exact: LogPosterior, probes: np.ndarray
 ) -> LogPosterior:
     """The posterior with few nodes in each exposure, unless ``probes`` can tell the difference."""
-    parameters, truth = problem.space.parameters(optimum.point), exact(probes)
+    parameters, truth = exact.space.parameters(optimum.point), exact(probes)
     for nodes in _TRIAL_NODES:
         likelihood = problem.likelihood(parameters, optimum.likelihood.windows, fast=nodes)
-        quick = LogPosterior(problem.space, likelihood)
+        quick = LogPosterior(exact.space, likelihood, exact.crossed)
         if np.std(quick(probes) - truth) < _QUADRATURE_ERROR:
             return quick
     return exact
@@ -169,7 +192,7 @@ def _quickest(
 
 def _run(
     sampler: emcee.EnsembleSampler,
-    move: LearntMove,
+    move: MixtureMove,
     start: np.ndarray,
     seed: int,
     most: int,
@@ -202,12 +225,13 @@ def _run(
 
 def _result(
     problem: Problem,
-    optimum: Optimum,
+    posterior: LogPosterior,
     sampler: emcee.EnsembleSampler,
     diagnosis: Diagnosis,
     seed: int,
+    flags: list[str],
 ) -> SampleResult:
-    space, burn_in = problem.space, diagnosis.burn_in
+    space, burn_in = posterior.space, diagnosis.burn_in
     chain, scores = sampler.get_chain()[burn_in:], sampler.get_log_prob()[burn_in:]
     best = space.parameters(chain[np.unravel_index(np.argmax(scores), scores.shape)])
     stride = int(np.clip(diagnosis.tau.max() / 2, 1, max(len(chain) // 20, 1)))
@@ -215,8 +239,10 @@ def _result(
     draws = space.untied(points)[:, space.indices]
     lower, median, upper = np.percentile(draws, [15.865, 50, 84.135], axis=0)
 
-    record, tables = describe_solution(problem, optimum.likelihood, best)
-    flags = _flags(problem, points)
+    record, tables = describe_solution(problem, space, posterior.likelihood, best)
+    if (crossed := posterior.crossed) is not None:
+        record["priors"] |= crossed.chord.describe(crossed.spots, crossed.regions)
+    states = _flags(space, points)
     tables["samples"] = Table(draws, names=space.names)
     tables["parameters"] = Table(
         {
@@ -227,23 +253,22 @@ def _result(
             "value_upper": upper,
             "tau": THIN * diagnosis.tau,
             "r_hat": diagnosis.r_hat,
-            "flag": flags,
+            "flag": states,
         }
     )
-    record["flags"] += sorted(set(flags.tolist()) - {"ok"})
+    record["flags"] += flags + sorted(set(states.tolist()) - {"ok"})
     record["flags"] += ["not converged"] * (not diagnosis.converged)
     record["settings"]["walkers"] = sampler.nwalkers
     record |= {"seed": seed, "n_steps": THIN * sampler.iteration, "burn_in": THIN * burn_in}
-    result = SampleResult(space.model_at(best), record, tables)
+    result = SampleResult(record, tables, space.model._at(best))
     result.sampler = sampler
     return result
 
 
-def _flags(problem: Problem, points: np.ndarray) -> np.ndarray:
+def _flags(space: ParameterSpace, points: np.ndarray) -> np.ndarray:
     """Which parameters fill their range, and which are most probable at an end of it."""
-    space = problem.space
     lowest, low, high, highest = np.percentile(points, [5, 15.865, 84.135, 95], axis=0)
-    loose = high - low > 0.5 * problem.spans
+    loose = high - low > 0.5 * np.minimum(space.spans, space.upper - space.lower)
     # The outer 5% of a density that peaks at a limit lie within a small part of its width.
     pinned = np.minimum(lowest - space.lower, space.upper - highest) < 0.075 * (high - low)
     return np.where(loose, "unconstrained", np.where(pinned, "at bound", "ok"))

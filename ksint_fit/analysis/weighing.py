@@ -2,55 +2,66 @@
 
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+from astropy.table import vstack
 from threadpoolctl import threadpool_limits
 
+from ksint_fit.analysis import version1
 from ksint_fit.analysis.jobs import Job
-from ksint_fit.data.transits import in_transit, orbits_of
+from ksint_fit.data.transits import in_transit
+from ksint_fit.engine.layout import T0
 from ksint_fit.modeling import SpottedTransit, epochs
 from ksint_fit.probability.hypotheses import Hypothesis, name_of, named_model, parse_name
 from ksint_fit.probability.likelihood import Likelihood
-from ksint_fit.probability.parameters import describe_prior
 from ksint_fit.probability.posterior import Posterior
-from ksint_fit.results.comparisons import ComparisonResult, HypothesisResult, choose_best
+from ksint_fit.probability.priors import describe_prior
+from ksint_fit.probability.settings import CARRIED
+from ksint_fit.results.comparisons import (
+    ComparisonResult,
+    HypothesisResult,
+    choose_best,
+    flare_flags,
+    rate_spots,
+)
+from ksint_fit.results.flags import MODERATE, POOR_FIT, WRONG_DEPTH, data_flags, trustworthy
+from ksint_fit.results.storage import plain
 from ksint_fit.results.tables import data_table, draws_table, spot_table
-from ksint_fit.results.verdicts import MODERATE
 from ksint_fit.solvers.evidence import Evidence, quick_draws, temper
-from ksint_fit.solvers.flares import flare_like_with_twins, weigh_spots
+from ksint_fit.solvers.flares import propagate_flare_flag, weigh_spots
 from ksint_fit.solvers.nested import nest
 from ksint_fit.solvers.spot_search import Solutions, best_fit, search
 
-# The noise left by the best fit, over that out of transit, above which the fit is called poor.
-_POOR_FIT = 1.5
 
-
-class Judge:
+class Comparison:
     """Searches and weighs hypotheses on one job. Each result depends only on the job and seed."""
 
     def __init__(self, job: Job, seed: int) -> None:
         self.job, self.seed = job, seed
         self._searched: dict[tuple[int, bool], Solutions] = {}
-        system, transit = job.system, job.window.transit
-        reference = system.parameters.copy()
-        reference[transit.t0_index] += job.delay
-        t0, _, rp = system.param_names[transit.t0_index :][:3]
-        self.likelihood = Likelihood(
-            system._layout,
-            reference,
-            [job.window],
-            depth=system.fixed[rp] and system.fixed["dilution"],
-            shift=system.fixed[t0],
-            fast=True,
-        )
+        system, transit = job.system, job.transit
+        #: The delay that a free t0 starts with, which the windows then do not add again.
+        self.start_delay = 0.0 if transit.planet in job.nuisance.shift else transit.delay
+        early = replace(transit, delay=0.0, prior_delay=0.0) if self.start_delay else transit
+        windows = [replace(w, transits=(early, *w.transits[1:])) for w in job.windows]
+        reference = self._started(system).parameters
+        self.likelihood = Likelihood(system._layout, reference, windows, job.nuisance, fast=1)
+
+    def _started(self, model: SpottedTransit) -> SpottedTransit:
+        parameters = model.parameters
+        model._layout.orbits(parameters)[self.job.transit.planet, T0] += self.start_delay
+        return model._at(parameters)
 
     def _rng(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
 
     def posterior(self, model: SpottedTransit) -> Posterior:
         """The posterior of a model in the job's time system."""
-        job = self.job
-        posterior = Posterior(model, job.window.transit, job.delay, job.settings.priors)
+        settings, model = self.job.settings, self._started(model)
+        if settings.version == 1:
+            model = version1.with_survey_priors(model, settings.priors)
+        posterior = Posterior(model, self.likelihood.windows[0].transit, settings.priors)
         posterior.likelihood = self.likelihood.for_layout(model._layout)
         return posterior
 
@@ -88,30 +99,34 @@ class Judge:
         posterior, evidence = solutions.posterior, self.evidence(label, solutions)
         point = best_fit(solutions, evidence.points)
         full = posterior.parameters(point[None])[0]
-        (curve,) = posterior.likelihood.curves(full)
+        curves, transit = posterior.likelihood.curves(full), posterior.chord.transit
+        curve = curves[0]
         residuals = posterior.likelihood.residuals(full)
         log_likelihood = float(posterior.likelihood(full))
         n_params = len(posterior) + self.likelihood.n_nuisance
-        (fitted,) = posterior.user_parameters(point[None], np.array([curve.time_shift]))
-        model = posterior.space.model_at(fitted)
+        shift = curve.time_shift(transit)
+        (fitted,) = posterior.user_parameters(point[None], np.array([shift - transit.delay]))
+        model = posterior.model(fitted)
+        model._analysis = {name: getattr(self.job.settings, name) for name in CARRIED}
+        model._analysis = plain(model._analysis | {"origin": "compare"})
         draws = draws_table(posterior, evidence.points, self._rng("time shifts"))
         spots = spot_table(posterior, draws, *weigh_spots(posterior, evidence.points))
-        spots["flare_like"] = flare_like_with_twins(spots)
+        spots["flare_like"] = propagate_flare_flag(spots)
         return HypothesisResult(
             name=label,
             model=epochs.restore(model, self.job.like),
             n_params=n_params,
-            chi2=curve.chi2,
+            chi2=float(sum(each.chi2.sum() for each in curves)),
             log_likelihood=log_likelihood,
             bic=float(n_params * np.log(self.likelihood.n_points) - 2 * log_likelihood),
             log_evidence=evidence.log_evidence,
             log_evidence_err=evidence.error,
-            depth_scale=curve.depth_scale,
-            time_shift=curve.time_shift + posterior.delay,
+            depth_scale=curve.depth_scale(transit),
+            time_shift=shift,
             noise_ratio=float(np.sqrt(np.mean(residuals**2))),
             priors=posterior.describe(),
-            flux=curve.flux,
-            baseline=curve.baseline,
+            flux=np.concatenate([each.flux for each in curves]),
+            baseline=np.concatenate([each.baseline for each in curves]),
             samples=draws,
             spots=spots,
         )
@@ -119,13 +134,14 @@ class Judge:
 
 def _another_planet_transits(job: Job, times: np.ndarray) -> bool:
     """Whether a planet other than the job's is in front of the star at any of ``times``."""
-    orbits = orbits_of(job.system._layout.n_planets, job.system.parameters)
-    samples = job.window.samples
-    inside = in_transit(np.delete(orbits, job.window.transit.planet, axis=0), samples)
+    samples, others = job.windows[0].samples, np.delete(job.system._orbits, job.transit.planet, 0)
+    inside = in_transit(others, samples)
     return bool(np.any(np.interp(times, samples.time, inside) > 0))
 
 
-def judge(job: Job, seed: int, announce: Callable[[str], None] | None = None) -> ComparisonResult:
+def weigh_job(
+    job: Job, seed: int, announce: Callable[[str], None] | None = None
+) -> ComparisonResult:
     """Answer a job. It neither warns nor prints: what needs attention is in the result's flags.
 
     ``announce`` is called with the name of each hypothesis as work on it begins.
@@ -137,13 +153,13 @@ def judge(job: Job, seed: int, announce: Callable[[str], None] | None = None) ->
         if label not in results:
             if announce is not None:
                 announce(label)
-            results[label] = court.weigh(label, label if hypothesis is None else hypothesis)
+            results[label] = comparison.weigh(label, label if hypothesis is None else hypothesis)
         return results[label]._score
 
-    flags = list(job.window.transit.flags)
+    flags = list(job.transit.flags)
     # Threaded BLAS only slows matrices this small, and would make sums depend on the machine.
     with threadpool_limits(1, user_api="blas"):
-        court = Judge(job, seed)
+        comparison = Comparison(job, seed)
         for label, hypothesis in (job.hypotheses or {}).items():
             weigh(label, hypothesis)
         if job.hypotheses is None:
@@ -158,26 +174,25 @@ def judge(job: Job, seed: int, announce: Callable[[str], None] | None = None) ->
                 weigh(name_of(2))
                 weigh(name_of(2, region=True))
 
-    best = choose_best(list(results.values()))
-    if best.noise_ratio > _POOR_FIT:
-        flags.append("poor fit")
-    if not 0.6 < best.depth_scale < 1.4:
-        flags.append("wrong depth")
+    weighed = list(results.values())
+    best = choose_best(weighed)
+    flags += ["poor fit"] * (best.noise_ratio > POOR_FIT)
+    flags += ["wrong depth"] * (abs(best.depth_scale - 1) > WRONG_DEPTH)
     if _another_planet_transits(job, np.asarray(best.spots["crossing_time"])):
         flags.append("other planet")
     if any(result.log_evidence_err > 2 * settings.tolerance for result in results.values()):
         flags.append("imprecise")
+    window = job.windows[0]
+    flags += data_flags(window, best.flux[: len(window.samples)])
+    for result in weighed:
+        rate_spots(result, weighed, trustworthy(flags, window.noise.kind))
     priors = {name: describe_prior(prior) for name, prior in settings.priors.items()}
-    transit = job.window.transit
-    return ComparisonResult(
-        list(results.values()),
-        data_table(job.window),
-        {
-            "seed": seed,
-            "settings": vars(settings) | {"priors": priors},
-            "time_format": job.time_format,
-            "transit": vars(transit) | {"ephemeris_time": transit.midpoint - job.delay},
-            "noise": vars(job.window.noise),
-            "flags": flags,
-        },
-    )
+    record = {
+        "seed": seed,
+        "settings": settings.listed() | {"priors": priors},
+        "time_format": job.time_format,
+        "transit": vars(job.transit) | {"ephemeris_time": job.transit.midpoint - job.transit.delay},
+        "noise": vars(window.noise),
+        "flags": flags + flare_flags(best.spots),
+    }
+    return ComparisonResult(weighed, vstack(list(map(data_table, job.windows))), record)

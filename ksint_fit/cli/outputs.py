@@ -117,7 +117,7 @@ def save_figure(figure: Any, target: Path) -> Path:
     from ksint_fit.plotting.style import DPI
 
     try:
-        with replacing(target) as draft:
+        with replacing(target) as (draft,):
             figure.savefig(draft, dpi=DPI, format=target.suffix[1:])
     finally:
         plt.close(figure)

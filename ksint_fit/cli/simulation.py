@@ -100,6 +100,6 @@ def write(table: Table, target: Path) -> Path:
         facts = {key: value for key, value in table.meta.items() if key != "simulated"}
         table = Table(table, meta={"comments": [LABEL, json.dumps(facts)]}, copy=False)
         options["comment"] = "# "
-    with replacing(target) as draft:
+    with replacing(target) as (draft,):
         table.write(draft, format=style, **options)
     return target

@@ -5,28 +5,11 @@ from scipy.ndimage import median_filter
 from scipy.stats import median_abs_deviation
 
 from ksint_fit.data.transits import Samples
-from ksint_fit.probability.noise import baseline_columns
 
 # Standard deviations. Gaussian noise loses one point in 150,000.
 _THRESHOLD = 4.5
 # Samples that the shortest possible crossing must span before a lone high point cannot be one.
 _RESOLVED = 3.0
-
-
-def robust_baseline(
-    samples: Samples, shape: np.ndarray, use: np.ndarray, degree: int
-) -> np.ndarray:
-    """The polynomial that, times ``shape``, best follows the rows ``use``, ignoring outliers."""
-    design = baseline_columns(samples, degree)
-    matrix = (design * (shape / samples.error)[:, None])[use]
-    target = (samples.flux / samples.error)[use]
-    weights = np.ones(len(target))
-    for _ in range(6):
-        solution = np.linalg.lstsq(matrix * weights[:, None], target * weights)[0]
-        misfit = target - matrix @ solution
-        spread = max(median_abs_deviation(misfit, scale="normal"), 1e-3)
-        weights = (1 + (misfit / (2.5 * spread)) ** 2) ** -0.5
-    return design @ solution
 
 
 def _with_tails(bright: np.ndarray, height: np.ndarray, inside: np.ndarray) -> np.ndarray:

@@ -1,24 +1,34 @@
 """Cutting transits, and the data around them, out of a light curve."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ksint_fit.engine.geometry import transit_contacts
-from ksint_fit.engine.layout import ORBIT_SIZE, PERIOD, T0
+from ksint_fit.engine.layout import PERIOD, T0
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Plain arrays of a light curve, in time order. Index it with a slice or a mask."""
+    """Plain arrays of a light curve, in time order. Index it with a slice or a mask.
+
+    ``row`` is each sample's place in the light curve, and ``regressors`` is (samples, columns).
+    """
 
     time: np.ndarray
     flux: np.ndarray
     error: np.ndarray
     exposure: np.ndarray
     segment: np.ndarray
+    row: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
+    regressors: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if self.regressors.ndim == 1:
+            object.__setattr__(self, "row", np.arange(len(self.time)))
+            object.__setattr__(self, "regressors", np.empty((len(self.time), 0)))
 
     @classmethod
     def of(cls, light_curve: Any, time: np.ndarray, exposure: float | None = None) -> "Samples":
@@ -32,7 +42,7 @@ class Samples:
         return len(self.time)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Samples":
-        return Samples(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Samples(*(getattr(self, each.name)[rows] for each in fields(self)))
 
     def between(self, start: float, end: float) -> slice:
         """The rows from ``start`` up to, but without, ``end``."""
@@ -54,6 +64,9 @@ class Transit:
         The span to fit: the transit and a baseline on either side.
     coverage : float
         The fraction of the transit that was observed.
+    delay, prior_delay : float
+        Days by which these times are later than the ephemeris has them, and the centre of that
+        delay's prior.
     flags : tuple of str
         ``"partial"``: ingress or egress lacks a baseline beside it. ``"gappy"``: more than a fifth
         of the transit is missing between its first and last samples.
@@ -67,21 +80,19 @@ class Transit:
     window: tuple[float, float]
     coverage: float
     flags: tuple[str, ...]
+    delay: float = 0.0
+    prior_delay: float = 0.0
 
     @property
     def duration(self) -> float:
         """Days from first to last contact."""
         return self.end - self.start
 
-    @property
-    def t0_index(self) -> int:
-        """Where the planet's orbit, led by ``t0``, starts in an engine parameter vector."""
-        return ORBIT_SIZE * self.planet
-
-
-def orbits_of(n_planets: int, parameters: np.ndarray) -> np.ndarray:
-    """The planets' part of an engine parameter vector, a row for each planet."""
-    return parameters[: ORBIT_SIZE * n_planets].reshape(n_planets, ORBIT_SIZE)
+    def delayed(self, days: float, prior: bool = True) -> "Transit":
+        """The same transit, so much later within the same window; with ``prior``, that too."""
+        times = ("midpoint", "start", "end", "delay") + ("prior_delay",) * prior
+        changes: dict[str, Any] = {name: getattr(self, name) + days for name in times}
+        return replace(self, **changes)
 
 
 def contact_offsets(orbit: np.ndarray) -> tuple[float, float] | None:
@@ -112,7 +123,7 @@ def find_transits(orbits: np.ndarray, samples: Samples, margin: float = 1.0) -> 
     Parameters
     ----------
     orbits : ndarray
-        From `orbits_of`, with epochs in the time system of ``samples``.
+        From `Layout.orbits`, with epochs in the time system of ``samples``.
     samples : Samples
     margin : float
         Baseline on either side, in transit durations. It is at least five exposures, and ends
@@ -190,16 +201,12 @@ def require_transits(
     return transits
 
 
-def separate_windows(transits: list[Transit]) -> list[tuple[Transit, tuple[float, float]]]:
-    """Disjoint spans that cover the transits, each with its first transit.
-
-    Transits of different planets whose windows overlap share one span, so no sample counts twice.
-    """
-    spans: list[tuple[Transit, tuple[float, float]]] = []
+def separate_windows(transits: list[Transit]) -> list[list[Transit]]:
+    """The transits in groups whose windows do not overlap, so that no sample counts twice."""
+    groups: list[list[Transit]] = []
     for transit in sorted(transits, key=lambda transit: transit.window[0]):
-        if spans and transit.window[0] < spans[-1][1][1]:
-            first, (start, end) = spans[-1]
-            spans[-1] = (first, (start, max(end, transit.window[1])))
+        if groups and transit.window[0] < max(other.window[1] for other in groups[-1]):
+            groups[-1].append(transit)
         else:
-            spans.append((transit, transit.window))
-    return spans
+            groups.append([transit])
+    return groups

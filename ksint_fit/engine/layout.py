@@ -12,6 +12,7 @@ The vector holds, in days, degrees and stellar radii:
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,11 +25,13 @@ MAX_LIMB_COEFFICIENTS = 12
 MAX_INTENSITY_DEGREE = 12
 MAX_INTENSITY_TERMS = (MAX_INTENSITY_DEGREE + 1) * (MAX_INTENSITY_DEGREE + 2) // 2
 
-ORBIT_SIZE = 8
+ORBIT = ("t0", "period", "rp", "a", "b", "ecc", "omega", "node")
+SPIN = ("rotation_period", "star_inclination", "obliquity", "shear")
+SPOT = ("lat", "lon", "radius", "contrast")
+ORBIT_SIZE, STAR_SIZE = len(ORBIT), len(SPIN)
 T0, PERIOD, RP, A, B, ECC, OMEGA, NODE = range(ORBIT_SIZE)
-STAR_SIZE = 4
 ROTATION_PERIOD, INCLINATION, OBLIQUITY, SHEAR = range(STAR_SIZE)
-LAT, LON, RADIUS = range(3)
+LAT, LON, RADIUS, CONTRAST = range(len(SPOT))
 
 OVERLAPS = ("darkest", "add")
 
@@ -59,15 +62,15 @@ class Layout:
             raise ValueError(f"overlap={self.overlap!r} is unknown; use one of {list(OVERLAPS)}")
         if any(p < 0 or q < 0 for p, q, _ in self.intensity_terms):
             raise ValueError("intensity_terms has a negative power; use powers of 0 or more")
-        for count, limit, what in (
+        for number, limit, what in (
             (self.n_planets, MAX_PLANETS, "planets"),
             (self.n_spots, MAX_SPOTS, "spots"),
             (self.n_limb, MAX_LIMB_COEFFICIENTS, "limb-darkening coefficients in u"),
             (len(self.intensity_terms), MAX_INTENSITY_TERMS, "intensity_terms"),
             (self.intensity_degree, MAX_INTENSITY_DEGREE, "degrees (p + q) in intensity_terms"),
         ):
-            if count > limit:
-                raise ValueError(f"{count} {what} exceed the limit of {limit}; use fewer")
+            if number > limit:
+                raise ValueError(f"{number} {what} exceed the limit of {limit}; use fewer")
 
     @cached_property
     def n_spots(self) -> int:
@@ -87,7 +90,7 @@ class Layout:
 
     @cached_property
     def n_parameters(self) -> int:
-        return self.star_index + STAR_SIZE + len(self.features) + 3 * self.n_spots + 2
+        return len(self.names)
 
     @cached_property
     def spot_feature(self) -> NDArray[np.int64]:
@@ -106,4 +109,66 @@ class Layout:
     def contrast_index(self) -> NDArray[np.int64]:
         """Where each feature's contrast is."""
         first_spots = np.searchsorted(self.spot_feature, np.arange(len(self.features)))
-        return self.spot_index[first_spots] + np.where(self.features, -1, 3)
+        return self.spot_index[first_spots] + np.where(self.features, -1, CONTRAST)
+
+    @cached_property
+    def feature_labels(self) -> tuple[str, ...]:
+        """Such as ``spot1`` and ``region1``."""
+        counts = {"spot": count(1), "region": count(1)}
+        words = ("region" if size else "spot" for size in self.features)
+        return tuple(f"{word}{next(counts[word])}" for word in words)
+
+    @cached_property
+    def spot_labels(self) -> tuple[str, ...]:
+        """Such as ``spot1`` and ``region1_spot2``."""
+        return tuple(
+            f"{label}_spot{n}" if size else label
+            for label, size in zip(self.feature_labels, self.features, strict=True)
+            for n in range(1, max(size, 1) + 1)
+        )
+
+    @cached_property
+    def kinds(self) -> dict[str, str]:
+        """Each parameter's kind, such as ``"t0"``, by name in the vector's order."""
+        owners = [f"planet{n + 1}_" * (n > 0) for n in range(self.n_planets)]
+        kinds = {owner + kind: kind for owner in owners for kind in ORBIT}
+        kinds |= {f"u{n + 1}": "u" for n in range(self.n_limb)}
+        kinds |= {"u2": "exponent"} if self.law == "power2" else {}
+        kinds |= {kind: kind for kind in SPIN}
+        for label, feature in zip(self.spot_labels, self.spot_feature, strict=True):
+            contrast = {f"{self.feature_labels[feature]}_contrast": "contrast"}
+            cap = {f"{label}_{kind}": kind for kind in SPOT[:CONTRAST]}
+            kinds |= contrast | cap if self.features[feature] else cap | contrast
+        return kinds | {"scale": "scale", "dilution": "dilution"}
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.kinds)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """Where each parameter is, by name."""
+        return {name: i for i, name in enumerate(self.kinds)}
+
+    def where(self, *kinds: str) -> NDArray[np.int64]:
+        """Where the parameters of these kinds are."""
+        if kinds not in self._places:
+            self._places[kinds] = np.flatnonzero([kind in kinds for kind in self.kinds.values()])
+        return self._places[kinds]
+
+    @cached_property
+    def _places(self) -> dict[tuple[str, ...], NDArray[np.int64]]:
+        return {}
+
+    def orbit_index(self, planet: int, element: int = T0) -> int:
+        return ORBIT_SIZE * planet + element
+
+    def orbits(self, vector: np.ndarray) -> np.ndarray:
+        """A view of one vector with a row for each planet."""
+        return vector[: self.limb_index].reshape(-1, ORBIT_SIZE)
+
+    def without(self, vector: np.ndarray, *sizes: str) -> np.ndarray:
+        """A copy of vectors without their planets (``"rp"``) or their spots (``"radius"``)."""
+        vector = vector.copy()
+        vector[..., self.where(*sizes)] = 0.0
+        return vector

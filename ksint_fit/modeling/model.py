@@ -14,6 +14,7 @@ from astropy.time import Time
 from astropy.utils.masked import Masked
 
 from ksint_fit import engine
+from ksint_fit.engine.layout import SPOT
 from ksint_fit.modeling import arguments, parameters, scenes, system_files, times
 from ksint_fit.modeling.arguments import DAY, number
 from ksint_fit.modeling.bodies import Planet, Region, Spot, Star
@@ -98,15 +99,18 @@ class SpottedTransit(_FittableScene):
         self.exposure = exposure
 
         scale = arguments.parsed("scale", scale)
-        entries = [
-            *parameters.flatten(orbits, star, features, self._time_format),
-            ("scale", "scale", number("scale", getattr(scale, "value", scale), low=0)),
-            ("dilution", "dilution", number("dilution", dilution, low=0, high=1)),
+        values = [
+            *parameters.flatten(self._layout, orbits, star, features, self._time_format),
+            number("scale", getattr(scale, "value", scale), low=0),
+            number("dilution", dilution, low=0, high=1),
         ]
+        kinds = self._layout.kinds
         # Parameters belong to the instance, so one picklable class serves every scene.
-        own = {entry[0]: parameters.create(*entry) for entry in entries}
-        self._epoch_names = tuple(key for key, kind, _ in entries if kind == "t0")
-        self._limits = parameters.limits([kind for _, kind, _ in entries])
+        own = {n: parameters.create(n, kinds[n], v) for n, v in zip(kinds, values, strict=True)}
+        self._epoch_names = tuple(name for name in kinds if kinds[name] == "t0")
+        self._limits = parameters.limits(list(kinds.values()))
+        #: The settings of the analysis that made this model, which `fit` and `sample` continue.
+        self._analysis: dict[str, Any] = {}
         self._packing = f"{len(own)}d"
         self.__dict__.update(own, param_names=tuple(own))
         super().__init__(name=name, meta=meta)
@@ -257,7 +261,11 @@ class SpottedTransit(_FittableScene):
         >>> SpottedTransit.from_dict(scene).to_dict()["planets"][0]["period"]
         3.0
         """
-        return cls(**scenes.keywords_of(scene))
+        keywords = scenes.keywords_of(scene)
+        analysis = keywords.pop("analysis")
+        model = cls(**keywords)
+        model._analysis = analysis
+        return model
 
     def to_dict(self) -> dict[str, Any]:
         """The model as a dictionary that JSON can hold and `from_dict` can read.
@@ -293,10 +301,21 @@ class SpottedTransit(_FittableScene):
             meta=copy.deepcopy(self.meta),
         )
         twin._time_format = self._time_format
-        for name in self.param_names:
-            if not name.startswith(("spot", "region")):
+        twin._analysis = copy.deepcopy(self._analysis)
+        for name, kind in self._layout.kinds.items():
+            if kind not in SPOT:
                 twin.__dict__[name] = copy.deepcopy(vars(self)[name], {id(self): twin})
         return twin
+
+    def _at(self, vector: np.ndarray) -> Self:
+        """A copy with other values."""
+        twin = self.copy()
+        twin.parameters = vector
+        return twin
+
+    @property
+    def _orbits(self) -> np.ndarray:
+        return self._layout.orbits(self.parameters)
 
     def _epochs(self) -> dict[str, float]:
         """The dates on which the flux depends."""
@@ -317,8 +336,8 @@ class SpottedTransit(_FittableScene):
             # The value objects know what to say about their own fields.
             for describe in (parameters.planets_of, parameters.star_of, parameters.spots_of):
                 describe(self._layout, vector)
-            number("scale", vector[-2], low=0)
-            number("dilution", vector[-1], low=0, high=1)
+            number("scale", vector[self._layout.index["scale"]], low=0)
+            number("dilution", vector[self._layout.index["dilution"]], low=0, high=1)
             raise ValueError(
                 f"u = {self.star.u} with any intensity_terms leaves the star no light under "
                 f"limb_darkening={self._layout.law!r}; give smaller coefficients"

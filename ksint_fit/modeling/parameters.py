@@ -11,7 +11,7 @@ from astropy import units
 from astropy.modeling import Parameter
 from astropy.time import Time
 
-from ksint_fit.engine import Layout
+from ksint_fit.engine.layout import CONTRAST, ORBIT, SPIN, SPOT, Layout
 from ksint_fit.modeling import arguments, times
 from ksint_fit.modeling.arguments import DAY, DEGREE, PURE, located
 from ksint_fit.modeling.bodies import Planet, Region, Spot, Star
@@ -48,9 +48,6 @@ KINDS = {
     "scale": Kind("Flux of the unspotted, unocculted star", PURE, (0.0, None), fixed=False),
     "dilution": Kind("Share of the light that comes from other stars", PURE, (0.0, 1.0)),
 }
-ORBIT = ("t0", "period", "rp", "a", "b", "ecc", "omega", "node")
-SPIN = ("rotation_period", "star_inclination", "obliquity", "shear")
-CAP = ("lat", "lon", "radius")
 
 
 class SceneParameter(Parameter):
@@ -159,46 +156,32 @@ def layout_of(
 
 
 def flatten(
-    planets: Sequence[Planet], star: Star, spots: Sequence[Spot | Region], time_format: str | None
-) -> Iterator[tuple[str, str, Any]]:
-    """The name, kind and value of each parameter but scale and dilution, in the engine's order."""
-    for count, planet in enumerate(planets, 1):
-        prefix = f"planet{count}_" if count > 1 else ""
-        yield f"{prefix}t0", "t0", times.epoch_days(planet.t0, time_format)
-        yield from ((prefix + kind, kind, getattr(planet, kind)) for kind in ORBIT[1:])
-    for count, value in enumerate(star.u, 1):
-        yield (
-            f"u{count}",
-            "exponent" if (star.limb_darkening, count) == ("power2", 2) else "u",
-            value,
-        )
-    spin = (star.rotation_period or math.inf, star.inclination, star.obliquity, star.shear)
-    yield from zip(SPIN, SPIN, spin, strict=True)
-    labels = _labels([isinstance(feature, Region) for feature in spots])
-    for label, feature in zip(labels, spots, strict=True):
+    layout: Layout,
+    planets: Sequence[Planet],
+    star: Star,
+    spots: Sequence[Spot | Region],
+    time_format: str | None,
+) -> Iterator[Any]:
+    """The value of each parameter but scale and dilution, in the engine's order."""
+    for planet in planets:
+        yield times.epoch_days(planet.t0, time_format)
+        yield from (getattr(planet, kind) for kind in ORBIT[1:])
+    yield from star.u
+    yield from (star.rotation_period or math.inf, star.inclination, star.obliquity, star.shear)
+    for label, feature in zip(layout.feature_labels, spots, strict=True):
         if isinstance(feature, Region):
-            yield f"{label}_contrast", "contrast", feature.contrast
-            for count, spot in enumerate(feature.spots, 1):
-                yield from ((f"{label}_spot{count}_{k}", k, getattr(spot, k)) for k in CAP)
+            yield feature.contrast
+            yield from (getattr(spot, kind) for spot in feature.spots for kind in SPOT[:CONTRAST])
         elif feature.contrast is None:
             raise ValueError(f"{label} needs a contrast (1 is black), unless it is in a Region")
         else:
-            yield from ((f"{label}_{k}", k, getattr(feature, k)) for k in (*CAP, "contrast"))
-
-
-def _labels(is_region: Sequence[int]) -> Iterator[str]:
-    counts = {"spot": 0, "region": 0}
-    for region in is_region:
-        word = "region" if region else "spot"
-        counts[word] += 1
-        yield f"{word}{counts[word]}"
+            yield from (getattr(feature, kind) for kind in SPOT)
 
 
 def planets_of(layout: Layout, vector: np.ndarray) -> tuple[Planet, ...]:
     """The planets that a parameter vector describes."""
     planets = []
-    orbits = vector[: len(ORBIT) * layout.n_planets].reshape(-1, len(ORBIT))
-    for count, orbit in enumerate(orbits.tolist(), 1):
+    for count, orbit in enumerate(layout.orbits(vector).tolist(), 1):
         with located(f"planet {count}"):
             planets.append(Planet(**dict(zip(ORBIT, orbit, strict=True))))
     return tuple(planets)
@@ -206,8 +189,7 @@ def planets_of(layout: Layout, vector: np.ndarray) -> tuple[Planet, ...]:
 
 def star_of(layout: Layout, vector: np.ndarray) -> Star:
     """The star that a parameter vector describes."""
-    start = len(ORBIT) * layout.n_planets
-    *u, period, inclination, obliquity, shear = vector[start : start + layout.n_limb + len(SPIN)]
+    *u, period, inclination, obliquity, shear = vector[layout.where("u", "exponent", *SPIN)]
     with located("star"):
         return Star(
             u,
@@ -223,9 +205,9 @@ def star_of(layout: Layout, vector: np.ndarray) -> Star:
 
 def spots_of(layout: Layout, vector: np.ndarray) -> tuple[Spot | Region, ...]:
     """The spots and regions that a parameter vector describes."""
-    values = iter(vector[len(ORBIT) * layout.n_planets + layout.n_limb + len(SPIN) :].tolist())
+    values = iter(vector[layout.where(*SPOT)].tolist())
     features: list[Spot | Region] = []
-    for label, size in zip(_labels(layout.features), layout.features, strict=True):
+    for label, size in zip(layout.feature_labels, layout.features, strict=True):
         with located(label):
             if size:
                 contrast = next(values)

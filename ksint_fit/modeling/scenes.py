@@ -17,9 +17,11 @@ from ksint_fit.modeling.arguments import located
 from ksint_fit.modeling.bodies import Planet, Region, Spot, Star
 from ksint_fit.modeling.parameters import KINDS
 
-FORMAT_VERSION = 1
+#: A scene without the sections that version 2 added is still written as version 1.
+FORMAT_VERSION = 2
 _SETTINGS = ("name", "time_format", "overlap", "exposure", "scale", "dilution")
-_SECTIONS = ("star", "planets", "spots", "fixed", "bounds", "priors")
+_SECTIONS = ("star", "planets", "spots", "fixed", "bounds", "priors", "analysis")
+_ANALYSIS = ("origin", "noise", "baseline", "margin", "mask_outliers", "transit")
 # Other codes' names, which no spelling check would lead to ours.
 _SYNONYMS = {
     "epoch": "t0",
@@ -63,6 +65,9 @@ def keywords_of(scene: Mapping[str, Any]) -> dict[str, Any]:
         _feature(f"entry {count} of spots", entry) for count, entry in _entries(given, "spots")
     ]
     keywords["fixed"] = _lowered("fixed", given.get("fixed", {}))
+    keywords["analysis"] = _lowered("analysis", given.get("analysis", {}))
+    with located("analysis"):
+        _check_keys(keywords["analysis"], _ANALYSIS)
     for section, convert in (("bounds", _bounds), ("priors", _prior)):
         keywords[section] = {}
         for name, value in _lowered(section, given.get(section, {})).items():
@@ -144,8 +149,9 @@ def _prior(prior: Any) -> Any:
 
 def scene_of(model: Model) -> dict[str, Any]:
     """A model's scene, of plain Python values only."""
+    added = {"analysis": model._analysis} if model._analysis else {}
     scene = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if added else 1,
         "name": model.name,
         "time_format": model._time_format,
         "overlap": model.overlap,
@@ -156,7 +162,7 @@ def scene_of(model: Model) -> dict[str, Any]:
         "planets": [asdict(planet) for planet in model.planets],
         "spots": [asdict(feature) for feature in model.spots],
     }
-    return _plain(scene) | _constraints(model)
+    return _plain(scene) | _constraints(model) | _plain(added)
 
 
 def _scale(model: Model) -> float | str:

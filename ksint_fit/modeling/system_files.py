@@ -91,7 +91,7 @@ def _formatted(scene: dict[str, Any]) -> str:
         }
     # tomli_w would fold short entries into one line above [star]; people edit them as tables.
     arrays = {key: scene.pop(key) for key in ("planets", "spots")}
-    sections = [key for key in scene if key in ("fixed", "bounds", "priors")]
+    sections = [key for key in scene if key in ("fixed", "bounds", "priors", "errors", "analysis")]
     constraints = {key: scene.pop(key) for key in sections}
     parts = [_HEADER + tomli_w.dumps(scene)]
     for key, entries in arrays.items():

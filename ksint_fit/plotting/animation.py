@@ -13,7 +13,7 @@ from ksint_fit.engine.layout import T0
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.modeling.arguments import number
 from ksint_fit.plotting import style
-from ksint_fit.plotting.disc import Disc, check_model, days_of, default_time, orbits_of
+from ksint_fit.plotting.disc import Disc, check_model, days_of, default_time
 
 _SAMPLES = 600
 
@@ -114,7 +114,7 @@ def _axes(ax: Any) -> tuple[Axes, Axes]:
 
 
 def _default_times(model: SpottedTransit) -> np.ndarray:
-    for orbit in orbits_of(model):
+    for orbit in model._orbits:
         first, *_, last = transit_contacts(orbit)
         if np.isfinite(first + last):
             margin = 0.15 * (last - first)

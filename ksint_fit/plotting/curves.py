@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ksint_fit import engine
-from ksint_fit.engine.layout import ORBIT_SIZE, RADIUS, RP
 from ksint_fit.modeling import SpottedTransit
 
 _GRID_SIZE = 600
@@ -78,9 +77,9 @@ class FittedTransit(FittedStretch):
         exposure = np.asarray(data["exposure"])
         exposure = np.concatenate([exposure, np.full(_GRID_SIZE, np.median(exposure))])
         both = np.concatenate([time, grid])
-        layout, (spotted, star, bare) = model._layout, np.tile(model.parameters, (3, 1))
-        star[RP : layout.limb_index : ORBIT_SIZE] = bare[layout.spot_index + RADIUS] = 0.0
-        spotted[-2] = star[-2] = bare[-2] = 1.0  # scale
+        layout, spotted = model._layout, model.parameters
+        spotted[layout.index["scale"]] = 1.0
+        star, bare = layout.without(spotted, "rp"), layout.without(spotted, "radius")
         with_spots, level, without = engine.flux(
             layout, np.array([spotted, star, bare]), both - delay, exposure
         )

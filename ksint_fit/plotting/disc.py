@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
 from ksint_fit.engine import geometry
-from ksint_fit.engine.layout import ORBIT_SIZE, ROTATION_PERIOD, RP, T0
+from ksint_fit.engine.layout import ROTATION_PERIOD, RP, T0
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.modeling.times import check_times, split_mask
 from ksint_fit.plotting import style, surface
@@ -78,11 +78,6 @@ def days_of(model: SpottedTransit, time: Any) -> np.ndarray:
     return days
 
 
-def orbits_of(model: SpottedTransit) -> np.ndarray:
-    """A row ``t0 period rp a b ecc omega node`` for each planet."""
-    return model.parameters[: model._layout.limb_index].reshape(-1, ORBIT_SIZE)
-
-
 class Disc:
     """Draws a model's star at ``time`` on ``ax``, and can move it on to other times.
 
@@ -103,7 +98,7 @@ class Disc:
         self.ax, self.time = ax, time
         model = model if spots else model._with_spots(())
         self._layout, self._parameters = model._layout, model.parameters.copy()
-        self._star, self._orbits = model.star, orbits_of(model)
+        self._star, self._orbits = model.star, model._orbits
         self._points = surface.disc_grid(pixels)
         self._photosphere = surface.photosphere(self._layout, self._parameters, self._points)
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ksint_fit.engine.layout import PERIOD
 from ksint_fit.modeling import SpottedTransit, epochs
 from ksint_fit.plotting.curves import FittedStretch, FittedTransit
-from ksint_fit.plotting.disc import default_time, orbits_of
+from ksint_fit.plotting.disc import default_time
 from ksint_fit.plotting.panels import Panels
 from ksint_fit.results.fits import FitResult, SampleResult
 
@@ -22,7 +22,7 @@ def plot_fit(
 ) -> Figure:
     """The figure of `FitResult.plot`, which describes the arguments."""
     model = epochs._converted(result.model, result.time_format)
-    numbers: Any = range(len(result.windows))
+    numbers: Any = np.unique(result.data["window"])
     if transit is not None:
         if result._record["whole"]:
             raise ValueError("transit needs a fit of separate transits; leave it out")
@@ -51,9 +51,11 @@ def _fitted(result: FitResult | SampleResult, model: SpottedTransit, number: int
     window, rows = result.windows[number], np.flatnonzero(result.data["window"] == number)
     data, flux, middle = result.data[rows], result.flux[rows], float(window["time"])
     if result._record["whole"]:
-        if len(orbits := orbits_of(model)):  # Show the star during a transit.
+        if len(orbits := model._orbits):  # Show the star during a transit.
             period, t0 = orbits[0, PERIOD], default_time(model)
             middle = t0 + period * round((middle - t0) / period)
         return FittedStretch(model, data, flux, middle)
     nuisance = window["depth_scale"], window["time_shift"]
-    return FittedTransit(model, data, flux, result.baseline[rows], middle, *nuisance)
+    return FittedTransit(
+        model, data, flux, result.baseline[rows], middle, *nuisance, delay=window["time_shift"]
+    )

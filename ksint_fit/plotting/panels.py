@@ -12,7 +12,7 @@ from ksint_fit.engine import geometry
 from ksint_fit.engine.layout import RADIUS, RP
 from ksint_fit.plotting import style
 from ksint_fit.plotting.curves import FittedStretch, FittedTransit, binned
-from ksint_fit.plotting.disc import Disc, orbits_of
+from ksint_fit.plotting.disc import Disc
 
 PPM = 1e6
 MOST_STACKED = 6
@@ -205,7 +205,7 @@ def _clear_moment(transit: FittedStretch) -> float:
     sizes = np.sin(np.radians(np.minimum(model.parameters[model._layout.spot_index + RADIUS], 90)))
     front = centres[:, 2] > 0
     scores = np.full(len(times), -np.inf)
-    for orbit in orbits_of(model):
+    for orbit in model._orbits:
         position = geometry.planet_position(orbit, times)
         gaps = np.linalg.norm(position[:, None, :2] - centres[front, :2], axis=-1) - sizes[front]
         room = np.minimum(gaps.min(axis=1, initial=np.inf) - orbit[RP], 0.1)

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 
 from ksint_fit import __version__
 from ksint_fit.analysis.survey.folders import REPORT
-from ksint_fit.analysis.survey.quality import CAUTIONS
 from ksint_fit.files import write_atomically
 from ksint_fit.plotting import survey
+from ksint_fit.results.flags import FLAGS
 from ksint_fit.results.printing import half_width, rounded
 
 _DPI = 150
@@ -173,7 +173,7 @@ def _section(result: Any, name: str, pictures: Mapping[str, bytes]) -> list[str]
         "flare fits as well, and its transit has no poor fit, wrong depth, other planet or, "
         "unless the noise is modelled as correlated, wavy baseline.",
         f"{factor} is for the best hypothesis with spots over the one without.",
-        *(f"{flag}: {words}" for flag, words in CAUTIONS.items() if flag in flags),
+        *(f"{flag}: {FLAGS[flag].words}" for flag in FLAGS if flag in flags),
     ]
     notes = [_tag("p", note, ' class="note"') for note in notes]
     return [

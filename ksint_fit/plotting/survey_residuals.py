@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from ksint_fit.analysis.survey.coverage import judged_curves
 from ksint_fit.data.transits import contact_offsets
 from ksint_fit.plotting import style
-from ksint_fit.plotting.disc import orbits_of
 
 #: With more transits than this the curves become the rows of an image.
 MOST_CURVES = 12
@@ -20,7 +19,7 @@ _MINUTES = 1440
 def plot_residuals(result: Any, ax: Axes | None = None) -> Axes:
     """Residuals against the time from mid-transit, the earliest transit lowest."""
     ax = style.axes_or_new(ax, 6.5, 7)
-    contacts = [contact_offsets(orbit) for orbit in orbits_of(result.model)]
+    contacts = [contact_offsets(orbit) for orbit in result.model._orbits]
     edges = _MINUTES * np.array([offsets for offsets in contacts if offsets is not None])
     reach = 1.5 * np.abs(edges).max()
     planets, epochs, curves = [], [], []

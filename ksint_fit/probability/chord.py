@@ -4,28 +4,41 @@ The chord's frame is the sky's, turned so that the planet moves along +x at y = 
 as a pole, a spot's latitude lies *across* the chord and its longitude *along* it.
 """
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ksint_fit.data.transits import Transit
-from ksint_fit.engine.geometry import planet_position
-from ksint_fit.engine.layout import NODE, ORBIT_SIZE, RP, B
+from ksint_fit.engine.geometry import planet_position, rotation_angle
+from ksint_fit.engine.layout import LON, NODE, ORBIT_SIZE, RADIUS, RP, T0, B, Layout
 
 
 class Chord:
     """The geometry of one transit, for the (sets, P) parameter vectors of one model.
 
-    Spots here stand still: their longitudes are those of mid-transit.
+    Spots here stand still: their longitudes are those of mid-transit. They are given by the
+    places of their latitudes in the vector, as in ``Layout.spot_index``.
     """
 
-    def __init__(self, names: Sequence[str], transit: Transit) -> None:
-        self.transit = transit
-        self.orbit = transit.t0_index + np.arange(ORBIT_SIZE)
+    def __init__(self, layout: Layout, transit: Transit) -> None:
+        self.layout, self.transit, self.spots = layout, transit, layout.spot_index
+        self.orbit = layout.orbit_index(transit.planet) + np.arange(ORBIT_SIZE)
         self._rp, self._b, self._node = self.orbit[[RP, B, NODE]]
-        self._tilt, self._turn = names.index("star_inclination"), names.index("obliquity")
-        #: Each spot's latitude in the vector; its longitude and radius follow it.
-        self.spots = np.flatnonzero([name.endswith("_lat") for name in names])
+        self._tilt, self._turn = layout.index["star_inclination"], layout.index["obliquity"]
+
+    def rotation(self, full: np.ndarray, spots: np.ndarray, time: Any = None) -> np.ndarray:
+        """Degrees that ``spots`` turn from t_ref until ``time`` (default: mid-transit)."""
+        elapsed = (self.transit.midpoint if time is None else time) - self.layout.t_ref
+        period: Any = np.maximum(full[:, [self.layout.index["rotation_period"]]], 1e-9)
+        shear: Any = full[:, [self.layout.index["shear"]]]
+        return rotation_angle(full[:, spots], elapsed, period, shear)
+
+    def held_still(self, full: np.ndarray) -> np.ndarray:
+        """A copy of the model's own vectors, with the star stopped at mid-transit."""
+        still = full.copy()
+        still[:, self.spots + LON] += self.rotation(full, self.spots)
+        still[:, self.layout.index["rotation_period"]] = np.inf
+        return still
 
     def _axes(self, full: np.ndarray) -> tuple[np.ndarray, ...]:
         tilt = np.radians(full[:, [self._tilt]])
@@ -35,14 +48,14 @@ class Chord:
     def centres(self, full: np.ndarray, spots: np.ndarray) -> np.ndarray:
         """Unit vectors to the centres of ``spots`` in the chord's frame, (3, sets, spots)."""
         sin_tilt, cos_tilt, sin_turn, cos_turn = self._axes(full)
-        lat, lon = np.radians(full[:, spots]), np.radians(full[:, spots + 1])
+        lat, lon = np.radians(full[:, spots]), np.radians(full[:, spots + LON])
         x, north, front = np.cos(lat) * np.sin(lon), np.sin(lat), np.cos(lat) * np.cos(lon)
         y, z = north * sin_tilt - front * cos_tilt, north * cos_tilt + front * sin_tilt
         return np.array([x * cos_turn + y * sin_turn, y * cos_turn - x * sin_turn, z])
 
     def _reach(self, full: np.ndarray, spots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The range of y in which a spot's centre must lie for the planet to cross the spot."""
-        b, rp, radius = full[:, [self._b]], full[:, [self._rp]], np.radians(full[:, spots + 2])
+        b, rp, radius = full[:, [self._b]], full[:, [self._rp]], np.radians(full[:, spots + RADIUS])
         low = np.arcsin(np.clip(-b - rp, -1, 1)) - radius
         high = np.arcsin(np.clip(-b + rp, -1, 1)) + radius
         return np.sin(np.maximum(low, -np.pi / 2)), np.sin(np.minimum(high, np.pi / 2))
@@ -62,7 +75,7 @@ class Chord:
         right, z = ring * np.sin(angle), ring * np.cos(angle)
         x, y = right * cos_turn - up * sin_turn, right * sin_turn + up * cos_turn
         full[:, spots] = np.degrees(np.arcsin(np.clip(y * sin_tilt + z * cos_tilt, -1, 1)))
-        full[:, spots + 1] = np.degrees(np.arctan2(x, z * sin_tilt - y * cos_tilt))
+        full[:, spots + LON] = np.degrees(np.arctan2(x, z * sin_tilt - y * cos_tilt))
 
     def delay(self, full: np.ndarray, spots: np.ndarray, shifts: np.ndarray) -> None:
         """Move ``spots``, in place, so that a planet later by ``shifts`` meets them no later."""
@@ -79,6 +92,12 @@ class Chord:
         low, high = self._reach(full, spots)
         return (y - low) / np.maximum(high - low, 1e-12), np.arctan2(x, z) / np.pi + 0.5
 
+    def log_density(self, full: np.ndarray, spots: np.ndarray) -> np.ndarray:
+        """The log density that `place` gives ``spots``, over that of an isotropic prior."""
+        low, high = self._reach(full, spots)
+        crossed = np.all(np.abs(np.array(self.fractions(full, spots)) - 0.5) <= 0.5, axis=(0, 2))
+        return np.where(crossed, -np.log(np.maximum(high - low, 1e-12)).sum(axis=1), -np.inf)
+
     def offsets(self, full: np.ndarray) -> np.ndarray:
         """How far each spot's centre lies above the planet's path, in stellar radii."""
         return self.centres(full, self.spots)[1] + full[:, [self._b]]
@@ -86,18 +105,33 @@ class Chord:
     def crossing_times(self, full: np.ndarray) -> np.ndarray:
         """When the planet passes each spot's centre, on the sets' median orbit."""
         orbit = np.median(full[:, self.orbit], axis=0)
-        orbit[NODE] = 0.0
+        orbit[NODE], orbit[T0] = 0.0, orbit[T0] + self.transit.delay
         transit = self.transit
         time = np.linspace(transit.start, transit.end, 101)
         track = planet_position(orbit, time)[:, 0]
         return np.interp(self.centres(full, self.spots)[0], track, time)
+
+    def regions(self, spots: np.ndarray) -> list[np.ndarray]:
+        """The spots of each region of several that lies wholly among ``spots``."""
+        layout = self.layout
+        features = (self.spots[layout.spot_feature == f] for f in range(len(layout.features)))
+        return [own for own in features if len(own) > 1 and np.isin(own, spots).all()]
+
+    def describe(self, spots: np.ndarray, regions: list[np.ndarray]) -> dict[str, str]:
+        """The prior of `place` in words, by parameter name."""
+        words: dict[str, str] = {}
+        for spot in spots:
+            text = "isotropic among visible spots that the planet crosses"
+            text += ", connected" * any(spot in region for region in regions)
+            words |= dict.fromkeys(self.layout.names[spot : spot + LON + 1], text)
+        return words
 
     def gap(self, full: np.ndarray, spots: np.ndarray) -> np.ndarray:
         """The widest gap, in degrees, on the way from any of ``spots`` to any other.
 
         It is negative if they form one connected patch.
         """
-        centres, radii = self.centres(full, spots), full[:, spots + 2]
+        centres, radii = self.centres(full, spots), full[:, spots + RADIUS]
         cosines = np.einsum("csi,csj->sij", centres, centres)
         gaps = np.degrees(np.arccos(np.clip(cosines, -1, 1))) - radii[:, None] - radii[:, :, None]
         for via in range(len(spots)):

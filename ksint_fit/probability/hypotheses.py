@@ -36,11 +36,6 @@ def named_model(system: SpottedTransit, count: int, region: bool) -> SpottedTran
     return system._with_spots([Spot(0, 0, 5, 0.5)] * count)
 
 
-def count_spots(model: SpottedTransit) -> int:
-    """A model's spots, those in regions included."""
-    return sum(max(size, 1) for size in model._layout.features)
-
-
 def gather(hypotheses: Any) -> dict[str, Hypothesis]:
     """The ``hypotheses`` argument as a mapping from labels to models or standard names."""
     if isinstance(hypotheses, (str, SpottedTransit)):

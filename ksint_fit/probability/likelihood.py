@@ -1,31 +1,30 @@
 """The one likelihood under every fit, chain and comparison.
 
-Each transit's baseline, depth scale and time shift enter linearly, with Gaussian priors, and are
-integrated out. With the noise model set, that and the whitening are one fixed linear map.
+Each window's nuisance terms enter linearly, with Gaussian priors, and are integrated out (Luger,
+Foreman-Mackey & Hogg 2017). With the noise model set, that and the whitening are one linear map.
 """
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import gammaln
 
 from ksint_fit import engine
-from ksint_fit.probability.noise import Whitener, baseline_columns
-from ksint_fit.probability.windows import Window, unocculted_flux
-
-# Standard deviations of the nuisance priors: of each baseline coefficient in relative flux, of the
-# depth scale about 1, and of the time shift in transit durations.
-BASELINE_PRIOR = 0.1
-DEPTH_PRIOR = 0.2
-SHIFT_PRIOR = 0.05
+from ksint_fit.data.transits import Transit
+from ksint_fit.probability.noise import Whitener
+from ksint_fit.probability.nuisance import Nuisance, depth_term, linear_terms, shift_term
+from ksint_fit.probability.windows import Window
 
 _NODE_COUNTS = (1, 2, 3, 5, 8, 12, 18, 27, 40)
 # The χ² that a cheap exposure rule may be off by on the unspotted transit, before its correction.
 _QUADRATURE_CHI2 = 0.5
 # Batches are cut into pieces of this many numbers, which stay in the processor's cache.
 _PIECE = 2**16
+# In durations: a fiftieth of a short ingress, over which a time shift is linear to 1e-4 of a depth.
+_LINEAR_SHIFT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +37,24 @@ class Curve:
         What to compare with the data: the transit on its baseline.
     baseline : ndarray
         The same without the planet.
-    depth_scale, time_shift : float
-        Factor on the depth, and days by which the transit is late.
-    chi2 : float
-        Of the unmasked samples, against the given errors.
+    chi2 : ndarray
+        Each sample's, against the given errors; 0 if it is masked.
+    coefficients : dict
+        Of each linear term, by name.
     """
 
     flux: np.ndarray
     baseline: np.ndarray
-    depth_scale: float
-    time_shift: float
-    chi2: float
+    chi2: np.ndarray
+    coefficients: dict[str, np.ndarray]
+
+    def depth_scale(self, transit: Transit) -> float:
+        """The factor on a transit's depth."""
+        return 1 + float(np.sum(self.coefficients.get(depth_term(transit.planet), 0.0)))
+
+    def time_shift(self, transit: Transit) -> float:
+        """The days by which a transit comes after the ephemeris."""
+        return transit.delay + float(np.sum(self.coefficients.get(shift_term(transit.planet), 0.0)))
 
 
 class WindowTerm:
@@ -59,14 +65,12 @@ class WindowTerm:
         window: Window,
         layout: engine.Layout,
         reference: np.ndarray,
-        depth: bool,
-        shift: bool,
-        fast: int,
+        nuisance: Nuisance,
+        fast: int = 0,
     ) -> None:
         self.window = window
-        samples, used = window.samples, window.used
+        samples, used, reference = window.samples, window.used, window.vectors(layout, reference)
         self.time, self.exposure = samples.time[used], samples.exposure[used]
-        self._data = (samples.flux / window.level)[used]
         self._whiten = Whitener(window.noise, self.time, (samples.error / window.level)[used])
 
         exact = engine.flux(layout, reference, samples.time, samples.exposure)
@@ -74,24 +78,23 @@ class WindowTerm:
         anchors = anchors if anchors.any() else used
         # Under a baseline a model counts only relative to its own level out of transit.
         self._anchor = None if window.degree is None else anchors[used] / anchors.sum()
-        star = exact[anchors].mean()
-        unit = 1.0 if window.degree is None else star
+        unit = 1.0 if window.degree is None else exact[anchors].mean()
 
-        self._polynomials = np.empty((len(samples), 0))
-        if window.degree is not None:
-            self._polynomials = BASELINE_PRIOR * baseline_columns(samples, window.degree)
-        self._shift_unit = shift * SHIFT_PRIOR * window.transit.duration
-        unocculted, slope = _templates(layout, reference, window)
-        self._columns = np.column_stack(
-            [
-                self._polynomials * (exact / unit)[:, None],
-                depth * DEPTH_PRIOR * (exact - unocculted) / unit,
-                self._shift_unit * slope / unit,
-            ]
+        terms = linear_terms(nuisance, window, layout, reference, exact)
+        sizes = [len(term.root) for term in terms.values()]
+        self._parts = dict(
+            zip(terms, np.split(np.arange(sum(sizes)), np.cumsum(sizes)), strict=False)
         )
-        self._unocculted = unocculted / unit
+        self._columns = np.hstack([np.empty((len(exact), 0)), *(t.columns for t in terms.values())])
+        self._columns /= unit
+        self._root = block_diag(np.empty((0, 0)), *(term.root for term in terms.values()))
+        self._mean = np.zeros(sum(sizes))
+        for name, term in terms.items():
+            self._mean[self._parts[name]] = term.mean
+        self._data = (samples.flux / window.level - self._columns @ self._mean)[used]
+        self._shape = np.maximum(exact / unit, 1e-12)
         self._basis, singular, self._axes = np.linalg.svd(
-            self._whiten(self._columns[used].T).T, full_matrices=False
+            self._whiten((self._columns[used] @ self._root).T).T, full_matrices=False
         )
         self._shrink = 1 - (1 + singular**2) ** -0.5
         self._gain = singular / (1 + singular**2)
@@ -111,12 +114,16 @@ class WindowTerm:
 
     def project(self, series: np.ndarray) -> np.ndarray:
         """Whiten ``series``, (N,) or (sets, N), and take out what the nuisance terms explain."""
-        whitened = self._whiten(series)
+        return self.shrink(self._whiten(series))
+
+    def shrink(self, whitened: np.ndarray) -> np.ndarray:
+        """`project` after whitening, in place. Done twice, it leaves what the best terms leave."""
         whitened -= ((whitened @ self._basis) * self._shrink) @ self._basis.T
         return whitened
 
     def residuals(self, layout: engine.Layout, parameters: np.ndarray) -> np.ndarray:
         """Whitened data minus model."""
+        parameters = self.window.vectors(layout, parameters)
         flux = engine.flux(layout, parameters, self.time, self.exposure, self._nodes)
         flux += self._correction
         if self._anchor is not None:
@@ -127,6 +134,7 @@ class WindowTerm:
         self, layout: engine.Layout, parameters: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The residuals and their derivatives, (P, N)."""
+        parameters = self.window.vectors(layout, parameters)
         flux, slopes = engine.jacobian(layout, parameters, self.time, self.exposure, self._nodes)
         flux = flux + self._correction
         if self._anchor is not None:
@@ -153,35 +161,36 @@ class WindowTerm:
             return 1.0
         return (noise.weight + misfit) / (noise.weight + len(self.time))
 
-    def draw_shifts(self, residuals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """For each row of residuals, a draw of the time shift that was integrated out, in days."""
-        kept, axis = 1 - self._shrink, self._axes[:, -1]
-        means = (residuals @ self._basis * self._gain / kept) @ axis
-        variance = np.sum((axis * kept) ** 2) * self.variance(np.median(np.sum(residuals**2, 1)))
-        return self._shift_unit * rng.normal(means, np.sqrt(variance))
+    def coefficients(
+        self, residuals: np.ndarray, rng: np.random.Generator | None = None
+    ) -> dict[str, np.ndarray]:
+        """For residuals, (N,) or (sets, N), each linear term's best coefficients, or a draw."""
+        normal = (residuals @ self._basis * self._gain / (1 - self._shrink)) @ self._axes
+        if rng is not None:
+            scatter = rng.standard_normal(normal.shape)
+            scatter -= (scatter @ self._axes.T * self._shrink) @ self._axes
+            normal += scatter * self.variance(np.median(np.sum(residuals**2, axis=-1))) ** 0.5
+        values = self._mean + normal @ self._root.T
+        return {name: values[..., part] for name, part in self._parts.items()}
+
+    def retimed(self, layout: engine.Layout, parameters: np.ndarray) -> Window:
+        """The window with its best time shifts as true delays."""
+        best = self.coefficients(self.residuals(layout, parameters))
+        shifts = ((t, best.get(shift_term(t.planet), [0.0])[0]) for t in self.window.transits)
+        return replace(self.window, transits=tuple(t.delayed(s, prior=False) for t, s in shifts))
 
     def curve(self, layout: engine.Layout, parameters: np.ndarray) -> Curve:
         """The model with its best nuisance terms, always with full exposure integration."""
         window, samples, used = self.window, self.window.samples, self.window.used
-        flux = engine.flux(layout, parameters, samples.time, samples.exposure)
-        star = _templates(layout, parameters, window)[0]
+        vector = window.vectors(layout, parameters)
+        both = np.array([vector, layout.without(vector, "rp")])
+        flux, star = engine.flux(layout, both, samples.time, samples.exposure)
         unit = 1.0 if self._anchor is None else max(flux[used] @ self._anchor, 1e-12)
-        whitened = self._whiten(self._data - flux[used] / unit)
-        best = (whitened @ self._basis * self._gain) @ self._axes
-        flux = window.level * (flux / unit + self._columns @ best)
-        baseline = window.level * (star / unit + self._unocculted * (self._polynomials @ best[:-2]))
-        chi2 = float(np.sum(((samples.flux - flux) / samples.error)[used] ** 2))
-        depth_scale, time_shift = 1 + DEPTH_PRIOR * best[-2], self._shift_unit * best[-1]
-        return Curve(flux, baseline, float(depth_scale), float(time_shift), chi2)
-
-
-def _templates(
-    layout: engine.Layout, parameters: np.ndarray, window: Window
-) -> tuple[np.ndarray, np.ndarray]:
-    """The flux without planets, and the flux's derivative by the time of the window's transit."""
-    samples = window.samples
-    slopes = engine.jacobian(layout, parameters, samples.time, samples.exposure)[1]
-    return unocculted_flux(layout, parameters, samples), slopes[window.transit.t0_index]
+        best = self.coefficients(self.project(self._data - flux[used] / unit))
+        added = {name: self._columns[:, part] @ best[name] for name, part in self._parts.items()}
+        flux = window.level * (flux / unit + sum(added.values()))
+        baseline = window.level * star / unit * (1 + added.get("baseline", 0.0) / self._shape)
+        return Curve(flux, baseline, used * ((samples.flux - flux) / samples.error) ** 2, best)
 
 
 class Likelihood:
@@ -194,12 +203,9 @@ class Likelihood:
         Parameters near the solution, which set the shapes of the nuisance terms. After a fit has
         moved the orbit far, build a new likelihood about the solution.
     windows : sequence of Window
-        From `prepare_windows`; they carry the noise model and the baseline's degree. Under a
+        From `Problem.windows`; they carry the noise model and the baseline's degree. Under a
         baseline ``scale`` has no effect, so keep it fixed.
-    depth, shift : bool
-        Whether each transit has its own depth scale and time shift. Leave out the first to
-        measure ``rp`` or ``dilution``, and the second to measure ``t0`` or ``period``. The shift
-        is linear, so it holds only while well below the length of ingress.
+    nuisance : Nuisance
     fast : bool or int
         Integrate exposures with the fewest nodes whose error is far below the noise, plus a fixed
         correction, in place of the engine's 1 ppm rule. A number is the least count of nodes.
@@ -217,17 +223,15 @@ class Likelihood:
         layout: engine.Layout,
         reference: np.ndarray,
         windows: Sequence[Window],
-        *,
-        depth: bool = True,
-        shift: bool = True,
+        nuisance: Nuisance,
         fast: int = False,
     ) -> None:
         self.layout = layout
         self.windows = list(windows)
         reference = np.array(reference, dtype=float)
-        self.terms = [WindowTerm(w, layout, reference, depth, shift, fast) for w in windows]
+        self.terms = [WindowTerm(w, layout, reference, nuisance, fast) for w in windows]
         self.n_points = sum(len(term.time) for term in self.terms)
-        self.n_nuisance = sum(term._polynomials.shape[1] + depth + shift for term in self.terms)
+        self.n_nuisance = sum(len(term._mean) for term in self.terms)
 
     def for_layout(self, layout: engine.Layout) -> "Likelihood":
         """The same data, noise and nuisance terms under a model with other spots."""
@@ -261,6 +265,15 @@ class Likelihood:
         """`residuals` of one set, and their derivatives by every parameter, (P, n_points)."""
         parts = [term.jacobian(self.layout, parameters) for term in self.terms]
         return np.concatenate([p[0] for p in parts]), np.hstack([p[1] for p in parts])
+
+    def retimed(self, parameters: np.ndarray) -> tuple[list[Window], bool]:
+        """The windows with their best time shifts as true delays, and whether those were small."""
+        windows = [term.retimed(self.layout, parameters) for term in self.terms]
+        return windows, all(
+            abs(new.delay - old.delay) < _LINEAR_SHIFT * old.duration
+            for before, after in zip(self.windows, windows, strict=True)
+            for old, new in zip(before.transits, after.transits, strict=True)
+        )
 
     def curves(self, parameters: np.ndarray) -> list[Curve]:
         """For each window, the model with its best baseline, depth scale and time shift."""

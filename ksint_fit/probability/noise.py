@@ -8,6 +8,7 @@ from celerite2 import driver, terms
 from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
+from ksint_fit.data.baselines import baseline_columns
 from ksint_fit.data.transits import Samples
 
 NOISE_KINDS = ("given", "white", "correlated")
@@ -46,7 +47,7 @@ class Noise:
 
 
 class Whitener:
-    """Multiplication by the inverse Cholesky factor of a noise covariance, in O(N)."""
+    """Multiplies by a covariance's inverse Cholesky factor (Foreman-Mackey et al. 2017)."""
 
     def __init__(self, noise: Noise, time: np.ndarray, error: np.ndarray) -> None:
         variance = (noise.white_scale * error) ** 2
@@ -67,20 +68,6 @@ class Whitener:
         columns = np.array(np.atleast_2d(series).T, order="C")
         columns = driver.solve_lower(*self._factors, columns, columns)
         return columns.T.reshape(series.shape) * self._weights
-
-
-def check_noise(kind: str) -> None:
-    """Refuse an unknown kind of noise."""
-    if kind not in NOISE_KINDS:
-        raise ValueError(f"noise must be one of {', '.join(map(repr, NOISE_KINDS))}, not {kind!r}")
-
-
-def baseline_columns(samples: Samples, degree: int) -> np.ndarray:
-    """Legendre polynomials in time, and an offset for each further segment: (N, columns)."""
-    time = samples.time
-    span = max(time[-1] - time[0], 1e-9)
-    polynomials = np.polynomial.legendre.legvander(2 * (time - time[0]) / span - 1, degree)
-    return np.hstack([polynomials, samples.segment[:, None] == np.unique(samples.segment)[1:]])
 
 
 class _Stretches:
@@ -120,7 +107,6 @@ def train_noise(kind: str, own: Samples, neighbours: Sequence[Samples], degree: 
     degree : int
         Degree of the baseline polynomial.
     """
-    check_noise(kind)
     if kind == "given":
         return Noise()
     neighbours = [stretch for stretch in neighbours if len(stretch) > degree + 2]

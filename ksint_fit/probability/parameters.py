@@ -6,6 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ksint_fit import engine
+from ksint_fit.engine.layout import CONTRAST, LON, PERIOD, SPOT, T0
+from ksint_fit.probability.priors import Uniform, default_prior, describe_prior
+
+# The range over which a parameter of each kind could plausibly vary; 1 for the other kinds.
+_SPANS = {"radius": 90.0} | dict.fromkeys(
+    ("omega", "node", "star_inclination", "obliquity", "lat", "lon"), 180.0
+)
+_PROPORTIONAL = ("period", "a", "rotation_period", "scale")
+
 
 class _Column(np.ndarray):
     """Many values of one parameter, which a tie can use as it would use the `Parameter`."""
@@ -22,8 +32,6 @@ class ParameterSpace:
     the parameter's value, except that ``u1, u2`` become Kipping's (2013) ``q1, q2`` when both are
     free under the quadratic law and neither has a prior. Methods take (D,) or (sets, D) points.
 
-    Without a prior a coordinate is uniform within its bounds, but a spot's latitude is isotropic.
-
     Parameters
     ----------
     model : SpottedTransit
@@ -33,13 +41,17 @@ class ParameterSpace:
         `scipy.stats` distribution, or a function from a value to its log density.
     fixed : collection of str
         Parameters to hold although the model frees them, such as ``scale`` under a baseline.
-    kipping : bool
-        False keeps ``u1, u2`` as the coordinates.
 
     Attributes
     ----------
     names, coordinates : list of str
         The free parameters, and the same with ``q1, q2`` where they stand in.
+    kinds : list of str
+        Of each free parameter, such as ``"t0"`` or ``"radius"``.
+    spans : ndarray
+        The range over which each coordinate could plausibly vary.
+    defaults : dict
+        The priors of the other coordinates by their place, once `adopt` has set them.
     indices : ndarray
         Where the free parameters are in the engine's vector.
     start, lower, upper : ndarray
@@ -54,21 +66,22 @@ class ParameterSpace:
         *,
         priors: Mapping[str, Any] | None = None,
         fixed: Collection[str] = (),
-        kipping: bool = True,
     ) -> None:
         self.model = model.copy()
-        self.all_names = list(model.param_names)
+        self.layout: engine.Layout = model._layout
         self.values = np.array(model.parameters, dtype=float)
-        self.ties = {self.all_names.index(n): tie for n, tie in model.tied.items() if tie}
+        self.ties = {self.layout.index[name]: tie for name, tie in model.tied.items() if tie}
         self.names = [
             name
-            for name in self.all_names
+            for name in self.layout.names
             if not (model.fixed[name] or model.tied[name] or name in fixed)
         ]
-        self.indices = np.array([self.all_names.index(name) for name in self.names], dtype=int)
+        self.kinds = [self.layout.kinds[name] for name in self.names]
+        self.indices = np.array([self.layout.index[name] for name in self.names], dtype=int)
+        self.defaults: dict[int, Uniform] = {}
         self.priors = self._gather_priors(priors or {})
 
-        self._bounds = np.array([_limits(model.bounds[name]) for name in self.all_names]).T
+        self._bounds = np.array([_limits(model.bounds[name]) for name in self.layout.names]).T
         self.lower, self.upper = self._bounds[:, self.indices]
         for name, prior in self.priors.items():
             if hasattr(prior, "support"):
@@ -80,11 +93,17 @@ class ParameterSpace:
         self.coordinates = list(self.names)
         self._kipping: list[int] = []
         plain = set(self.names) - set(self.priors)
-        if kipping and model._layout.law == "quadratic" and {"u1", "u2"} <= plain:
+        # Least squares can keep to a box in u1, u2 or to one in q1, q2, but not to both.
+        plain = {name for name in plain if model.bounds[name] == (None, None)}
+        if self.layout.law == "quadratic" and {"u1", "u2"} <= plain:
             self._kipping = first, second = [self.names.index("u1"), self.names.index("u2")]
             self.coordinates[first], self.coordinates[second] = "q1", "q2"
             self.lower[self._kipping], self.upper[self._kipping] = 0.0, 1.0
-        self._latitudes = [self.names.index(n) for n in sorted(plain) if n.endswith("_lat")]
+        spans = np.array([_SPANS.get(kind, 1.0) for kind in self.kinds])
+        for i, (kind, index) in enumerate(zip(self.kinds, self.indices, strict=True)):
+            if kind in (*_PROPORTIONAL, "t0"):
+                spans[i] = self.values[index + (PERIOD - T0) * (kind == "t0")] or 1.0
+        self.spans = np.minimum(spans, self.upper - self.lower)
         self.start = self.point(self.values)
         self._ties_take_columns = bool(self.ties) and self._try_columns()
 
@@ -146,7 +165,7 @@ class ParameterSpace:
                 row[index] = getattr(value, "value", value)
 
     def _tie_columns(self, full: np.ndarray) -> None:
-        columns = dict(zip(self.all_names, full.T.view(_Column), strict=True))
+        columns = dict(zip(self.layout.names, full.T.view(_Column), strict=True))
         for index, tie in self.ties.items():
             full[:, index] = tie(SimpleNamespace(**columns))
 
@@ -162,20 +181,58 @@ class ParameterSpace:
             return False
         return bool(np.allclose(by_row, by_column, rtol=1e-14, atol=0))
 
-    def within_limb_bounds(self, parameters: np.ndarray) -> np.ndarray:
-        """Whether (sets, P) vectors keep the bounds of u1 and u2, which q1 and q2 do not know."""
-        columns = self.indices[self._kipping]
-        values, (lower, upper) = parameters[:, columns], self._bounds[:, columns]
-        return np.all((values >= lower) & (values <= upper), axis=1)
+    def spot_coordinates(self) -> np.ndarray:
+        """For each spot, where its lat, lon, radius and contrast are in a point; -1 if not free."""
+        layout, places = self.layout, np.full(len(self.values), -1)
+        places[self.indices] = np.arange(len(self))
+        caps = layout.spot_index[:, None] + np.arange(CONTRAST)
+        return places[np.c_[caps, layout.contrast_index[layout.spot_feature]]].reshape(
+            -1, len(SPOT)
+        )
+
+    def unplaced_spots(self) -> np.ndarray:
+        """The numbers of the spots that may be anywhere: free, unbounded and without a prior."""
+        return np.flatnonzero(
+            [
+                bool(min(place) >= 0)
+                and not any(self.names[i] in self.priors for i in place)
+                and bool(np.all(self.upper[place] - self.lower[place] >= [180, 360]))
+                for place in self.spot_coordinates()[:, : LON + 1]
+            ]
+        )
+
+    def default_priors(self, centre: np.ndarray, duration: float) -> dict[int, Uniform]:
+        """Those of the coordinates that have no prior, about the point ``centre``."""
+        return {
+            i: default_prior(self.kinds[i], centre[i], self.lower[i], self.upper[i], duration)
+            for i, name in enumerate(self.names)
+            if name not in self.priors
+        }
+
+    def adopt(self, defaults: dict[int, Uniform]) -> None:
+        """Make ``defaults`` part of `log_prior`, and their ranges the limits."""
+        self.defaults = defaults
+        for i, prior in defaults.items():
+            self.lower[i], self.upper[i] = prior.low, prior.high
+
+    def keeps_tied_bounds(self, parameters: np.ndarray) -> np.ndarray:
+        """Whether the tied values of (P,) or (sets, P) vectors lie within their own bounds."""
+        tied = list(self.ties)
+        values, (lower, upper) = parameters[..., tied], self._bounds[:, tied]
+        return np.all((values >= lower) & (values <= upper), axis=-1)
+
+    def allows(self, parameters: np.ndarray) -> np.ndarray:
+        """Whether (P,) or (sets, P) vectors are possible, with tied values within their bounds."""
+        return engine.is_physical(self.layout, parameters) & self.keeps_tied_bounds(parameters)
 
     def log_prior(self, points: np.ndarray) -> np.ndarray:
         """Log prior density of points, up to a constant; -inf outside the limits, never NaN."""
         sets = np.atleast_2d(points)
         allowed = np.all((sets >= self.lower) & (sets <= self.upper) & np.isfinite(sets), axis=1)
-        if self._kipping:
-            allowed[allowed] = self.within_limb_bounds(self.untied(sets[allowed]))
         inside = sets[allowed]
-        density = np.log(np.abs(np.cos(np.radians(inside[:, self._latitudes])))).sum(axis=1)
+        density = np.zeros(len(inside))
+        for i, default in self.defaults.items():
+            density += default.logpdf(inside[:, i])
         for name, prior in self.priors.items():
             column = inside[:, self.names.index(name)]
             if hasattr(prior, "logpdf"):
@@ -200,28 +257,14 @@ class ParameterSpace:
         change = np.subtract(high, low, out=np.zeros_like(high), where=high != low)
         return change / np.maximum(np.diag(above - below), 1e-300)[:, None]
 
-    def model_at(self, parameters: np.ndarray) -> Any:
-        """A copy of the model with the full vector ``parameters``."""
-        model = self.model.copy()
-        model.parameters = parameters
-        return model
-
     def describe(self) -> dict[str, str]:
         """Each coordinate's prior in words, for the record."""
         words = {}
         for i, name in enumerate(self.coordinates):
-            kind = "isotropic" if i in self._latitudes else "uniform"
-            kind = describe_prior(self.priors[name]) if name in self.priors else kind
-            words[name] = f"{kind} from {self.lower[i]:.10g} to {self.upper[i]:.10g}"
+            kind = describe_prior(self.priors[name]) if name in self.priors else "uniform"
+            limits = f"from {self.lower[i]:.10g} to {self.upper[i]:.10g}"
+            words[name] = str(self.defaults.get(i, f"{kind} {limits}"))
         return words
-
-
-def describe_prior(prior: Any) -> str:
-    """A prior in words, such as ``norm(0.1, 0.01)``."""
-    if not hasattr(prior, "dist"):
-        return str(getattr(prior, "__name__", type(prior).__name__))
-    arguments = [*map(str, prior.args), *(f"{key}={value}" for key, value in prior.kwds.items())]
-    return f"{prior.dist.name}({', '.join(arguments)})"
 
 
 def _limits(bounds: tuple[float | None, float | None]) -> tuple[float, float]:

@@ -1,13 +1,12 @@
-"""The proper priors that an evidence needs, as maps from the interval 0 to 1."""
+"""The default priors, and users' own as maps from the interval 0 to 1."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
-from ksint_fit.probability.parameters import describe_prior
-
-#: A spot's angular radius is log-uniform in this range of degrees.
+#: Degrees: from a spot that Kepler barely sees to beyond the largest known, on TOI-3884.
 RADIUS_RANGE = (1.0, 45.0)
 
 
@@ -24,6 +23,14 @@ class Uniform:
     def cdf(self, value: float) -> float:
         return (value - self.low) / (self.high - self.low)
 
+    def logpdf(self, value: np.ndarray) -> np.ndarray | float:
+        """Within the range, and up to a constant."""
+        return 0.0
+
+    def frozen(self) -> Any:
+        """As scipy's distribution, which a model can carry and store."""
+        return stats.uniform(float(self.low), float(self.high - self.low))
+
     def __str__(self) -> str:
         return f"uniform from {self.low:.10g} to {self.high:.10g}"
 
@@ -36,6 +43,12 @@ class LogUniform(Uniform):
 
     def cdf(self, value: float) -> float:
         return float(np.log(max(value, self.low) / self.low) / np.log(self.high / self.low))
+
+    def logpdf(self, value: np.ndarray) -> np.ndarray:
+        return -np.log(value)
+
+    def frozen(self) -> Any:
+        return stats.loguniform(float(self.low), float(self.high))
 
     def __str__(self) -> str:
         return f"log-{super().__str__()}"
@@ -52,6 +65,9 @@ class Isotropic(Uniform):
         low, high, own = np.sin(np.radians([self.low, self.high, value]))
         return float((own - low) / (high - low))
 
+    def logpdf(self, value: np.ndarray) -> np.ndarray:
+        return np.log(np.abs(np.cos(np.radians(value))))
+
     def __str__(self) -> str:
         return f"isotropic from {self.low:.10g} to {self.high:.10g}"
 
@@ -60,11 +76,11 @@ class Truncated:
     """A user's distribution, cut to a parameter's bounds."""
 
     def __init__(self, name: str, prior: Any, low: float, high: float) -> None:
-        self._inverse: Any = getattr(prior, "ppf", None) or getattr(prior, "icdf", None)
+        self._inverse: Any = inverse_cdf(prior)
         if self._inverse is None or not hasattr(prior, "cdf"):
             raise TypeError(
-                f"the prior of {name} must be a scipy.stats distribution for compare, "
-                "since an evidence needs priors that are normalised"
+                f"the prior of {name} must be a scipy.stats distribution here, "
+                "since priors must be normalised"
             )
         self._prior, self.low, self.high = prior, low, high
         self._kept = Uniform(float(prior.cdf(low)), float(prior.cdf(high)))
@@ -81,32 +97,40 @@ class Truncated:
         return f"{describe_prior(self._prior)} from {self.low:.10g} to {self.high:.10g}"
 
 
-def default_prior(name: str, value: float, low: float, high: float, duration: float) -> Uniform:
-    """The prior of a free parameter that has none: uniform between the user's own bounds, if any.
+def inverse_cdf(prior: Any) -> Any:
+    """The quantile function of either kind of scipy's distributions; None if there is none."""
+    return getattr(prior, "ppf", None) or getattr(prior, "icdf", None)
 
-    ``low`` and ``high`` are its bounds, and ``duration`` is the transit's.
+
+def describe_prior(prior: Any) -> str:
+    """A prior in words, such as ``norm(0.1, 0.01)``."""
+    if not hasattr(prior, "dist"):
+        return str(getattr(prior, "__name__", type(prior).__name__))
+    arguments = [*map(str, prior.args), *(f"{key}={value}" for key, value in prior.kwds.items())]
+    return f"{prior.dist.name}({', '.join(arguments)})"
+
+
+def default_prior(kind: str, value: float, low: float, high: float, duration: float) -> Uniform:
+    """The prior of a free parameter that has none, from its bounds and the transit's duration.
+
+    It is uniform between the user's own bounds. Its range is infinite if a transit suggests none.
     """
-    kind = name.rsplit("_", 1)[-1]
     if kind == "lat":
         return Isotropic(max(low, -90.0), min(high, 90.0))
     if kind == "radius" and low <= 0 and high >= 180:
-        return LogUniform(*RADIUS_RANGE)
-    if np.isfinite(high - low):
-        return Uniform(low, high)
+        least, most = RADIUS_RANGE
+        least = value / 2 if 0 < value < least else least
+        return LogUniform(least, min(2 * value, 180.0) if value > most else most)
     ranges = {
-        "contrast": (-1.0, 0.0) if value < 0 or high <= 0 else (0.0, 1.0),
-        "lon": (value - 180, value + 180),
+        "contrast": (min(-1.0, 2 * value), 0.0) if value < 0 or high <= 0 else (0.0, 1.0),
         "t0": (value - duration / 4, value + duration / 4),
-        "rp": (value / 2, 1.5 * value),
-        "a": (value / 2, 1.5 * value),
+        # A grazing orbit can hide a factor of three in either.
+        **dict.fromkeys(("rp", "a"), (0.0, max(3 * value, 0.03))),
         # The sign of b only mirrors the star, so it stays as given.
-        "b": (-1.2, 0.0) if value < 0 else (0.0, 1.2),
-        "omega": (value - 180, value + 180),
+        "b": (min(-1.2, value - 0.2), 0.0) if value < 0 else (0.0, max(1.2, value + 0.2)),
+        **dict.fromkeys(("u", "exponent"), (value - 1, value + 1)),
+        **dict.fromkeys(("lon", "omega", "node", "obliquity"), (value - 180, value + 180)),
     }
-    if kind[0] == "u" and kind[1:].isdigit():
-        ranges[kind] = (value - 1, value + 1)
-    if kind not in ranges:
-        raise ValueError(
-            f"{name} is free but one transit cannot bound it; fix it, or give it bounds or a prior"
-        )
+    if np.isfinite(high - low) or kind not in ranges:
+        return Uniform(low, high)
     return Uniform(max(low, ranges[kind][0]), min(high, ranges[kind][1]))

@@ -1,39 +1,35 @@
-"""Preparing one transit's data for the likelihood: baseline, masks and noise."""
+"""Cutting one data set's samples around a transit: their baseline, masks and noise."""
 
-from dataclasses import dataclass
-from numbers import Integral
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ksint_fit import engine
-from ksint_fit.data.outliers import find_outliers, robust_baseline
-from ksint_fit.data.transits import (
-    Samples,
-    Transit,
-    in_transit,
-    orbits_of,
-    require_transits,
-    separate_windows,
-)
+from ksint_fit.data.baselines import robust_baseline
+from ksint_fit.data.datasets import DataSet
+from ksint_fit.data.outliers import find_outliers
+from ksint_fit.data.transits import Samples, Transit, in_transit
 from ksint_fit.engine.layout import RP, B
-from ksint_fit.probability.noise import Noise, check_noise, train_noise
+from ksint_fit.probability.noise import Noise, train_noise
+from ksint_fit.probability.settings import Settings
 
-# An ephemeris a few minutes off must not leak ingress into what counts as out of transit.
+# In durations. An ephemeris a few minutes off must not leak ingress into the baseline.
 _PADDING = 0.04
-_MOST_TRAINING_POINTS = 4000
+# Training costs time in proportion, and gains nothing from more.
+_MOST_NEIGHBOURS, _MOST_OWN = 4000, 20_000
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """One transit's data, ready for `Likelihood`. Small and picklable.
+    """One data set around one transit, or several that overlap. Small and picklable.
 
     Attributes
     ----------
-    transit : Transit
+    transits : tuple of Transit
+        Empty for a whole segment of the light curve.
     samples : Samples
         Everything in the window, masked points included.
-    first_row : int
-        Where ``samples`` begins in the light curve.
     reasons : ndarray of str
         Why each sample is masked: ``"outlier"``, ``"flare"``, or ``""`` if it is used.
     outside : ndarray of bool
@@ -43,118 +39,112 @@ class Window:
     degree : int or None
         Degree of the baseline polynomial.
     noise : Noise
+    band : str
+        The data set's.
     """
 
-    transit: Transit
+    transits: tuple[Transit, ...]
     samples: Samples
-    first_row: int
     reasons: np.ndarray
     outside: np.ndarray
     level: np.ndarray
     degree: int | None
     noise: Noise
+    band: str = ""
+
+    @property
+    def transit(self) -> Transit:
+        """The one that the window was cut for."""
+        return self.transits[0]
 
     @property
     def used(self) -> np.ndarray:
         """Which samples are not masked."""
         return self.reasons == ""
 
+    def vectors(self, layout: engine.Layout, parameters: np.ndarray) -> np.ndarray:
+        """The engine's own vectors for this window, from (P,) or (sets, P) of the model's."""
+        return with_delays(layout, parameters, self.transits)
 
-def prepare_window(
+
+def with_delays(
+    layout: engine.Layout, parameters: np.ndarray, transits: Sequence[Transit]
+) -> np.ndarray:
+    """A copy of vectors whose planets are as late as their ``transits``."""
+    vectors = parameters.copy()
+    for transit in transits:
+        vectors[..., layout.orbit_index(transit.planet)] += transit.delay
+    return vectors
+
+
+def cut_window(
     layout: engine.Layout,
     parameters: np.ndarray,
-    samples: Samples,
-    transit: Transit,
-    *,
-    noise: str = "correlated",
-    baseline: int | None = 2,
-    mask_outliers: bool = True,
-    span: tuple[float, float] | None = None,
+    dataset: DataSet,
+    transits: Sequence[Transit],
+    span: tuple[float, float],
+    settings: Settings,
 ) -> Window:
-    """Cut out one transit, mask its outliers and train its noise on the data around it.
+    """Cut out ``span``, mask its outliers and train its noise on the data around it.
 
-    Parameters
-    ----------
-    layout, parameters
-        The starting model, with epochs in the time system of ``samples``.
-    samples : Samples
-        The whole light curve.
-    transit : Transit
-    noise : {"given", "white", "correlated"}
-    baseline : int or None
-        Degree of the polynomial that multiplies the model. None for no baseline at all. It drops
-        to a straight line if the transit is partial or has few points beside it.
-    mask_outliers : bool
-    span : (float, float), optional
-        In place of ``transit.window``.
+    The baseline drops to a straight line if the transit is partial or has few points beside it.
     """
-    check_noise(noise)
-    if baseline is not None and not (isinstance(baseline, Integral) and 0 <= baseline <= 10):
-        raise ValueError(f"baseline must be a polynomial degree from 0 to 10, not {baseline!r}")
-    orbits = orbits_of(layout.n_planets, parameters)
-    span = span or transit.window
-    rows = samples.between(*span)
-    own = samples[rows][np.arange(rows.stop - rows.start)]  # A copy: views pin the whole curve.
+    samples, transit = dataset.samples, transits[0]
+    # Judged against a spotted model, the star's own modulation would pass for a flare.
+    parameters = layout.without(with_delays(layout, parameters, transits), "radius")
+    orbits, rows = layout.orbits(parameters), samples.between(*span)
+    own = samples[np.arange(rows.start, rows.stop)]  # A copy: views pin the whole curve.
     outside = ~in_transit(orbits, own, _PADDING)
-    degree = 2 if baseline is None else int(baseline)
+    degree = 2 if settings.baseline is None else int(settings.baseline)
     anchored = "partial" not in transit.flags and outside.sum() >= 2 * (degree + 1)
     if not anchored:
         degree = min(degree, 1)
 
-    shape = engine.flux(layout, parameters, own.time, own.exposure)
+    shape, star = _with_and_without_planets(layout, parameters, own)
     anchor = np.median(shape[outside]) if outside.any() else shape.max()
-    shape = shape / anchor
-    level = robust_baseline(own, shape, outside | (not anchored), degree)
+    level = robust_baseline(own, shape / anchor, outside | (not anchored), degree)
     reasons = np.full(len(own), "", dtype="U7")
-    if mask_outliers:
+    if settings.mask_outliers:
         rp, b = orbits[transit.planet, [RP, B]]
         shortest = transit.duration * rp / np.sqrt(max((1 + rp) ** 2 - b**2, rp**2))
-        # With every sample in transit, the star is brighter than the highest of them.
-        star = 1.0 if outside.any() else unocculted_flux(layout, parameters, own).max() / anchor
-        reasons = find_outliers(own, level * star, shape / star, ~outside, shortest)
+        reasons = find_outliers(own, level * star / anchor, shape / star, ~outside, shortest)
 
-    trained = Noise()
-    if noise != "given":
-        nearby = _neighbours(samples, orbits, span, len(own), degree, mask_outliers)
-        trained = train_noise(noise, own[outside & (reasons == "")], nearby, degree)
-    if baseline is None:
-        return Window(transit, own, rows.start, reasons, outside, np.ones(len(own)), None, trained)
-    return Window(transit, own, rows.start, reasons, outside, level, degree, trained)
+    noise = Noise()
+    if settings.noise != "given":
+        nearby = _neighbours(samples, orbits, span, len(own), degree, settings.mask_outliers)
+        noise = train_noise(settings.noise, own[outside & (reasons == "")], nearby, degree)
+    window = Window(tuple(transits), own, reasons, outside, level, degree, noise, dataset.band)
+    return _without_baseline(window) if settings.baseline is None else window
 
 
-def prepare_windows(
-    layout: engine.Layout,
-    parameters: np.ndarray,
-    samples: Samples,
-    transits: list[Transit] | None = None,
-    *,
-    noise: str = "correlated",
-    baseline: int | None = 2,
-    mask_outliers: bool = True,
-) -> list[Window]:
-    """`prepare_window` for ``transits`` (default: all), merging those that overlap."""
-    if transits is None:
-        transits = require_transits(orbits_of(layout.n_planets, parameters), samples)
-    return [
-        prepare_window(
-            layout,
-            parameters,
-            samples,
-            transit,
-            noise=noise,
-            baseline=baseline,
-            mask_outliers=mask_outliers,
-            span=span,
-        )
-        for transit, span in separate_windows(transits)
-    ]
+def cut_segment(
+    layout: engine.Layout, parameters: np.ndarray, segment: DataSet, settings: Settings
+) -> Window:
+    """A whole segment as one window, with its noise learnt from what the model leaves."""
+    own, degree = segment.samples, settings.baseline or 0
+    flux, star = _with_and_without_planets(layout, parameters, own)
+    outside = ~in_transit(layout.orbits(parameters), own)
+    anchors = outside if outside.any() else ~outside
+    unit = star[anchors].mean()
+    level = robust_baseline(own, flux / unit, anchors, degree)
+    reasons = np.full(len(own), "", dtype="U7")
+    if settings.mask_outliers:
+        reasons = find_outliers(own, level * star / unit, flux / star, ~outside, 0.0)
+    left = replace(own, flux=own.flux - level * flux / unit)[anchors & (reasons == "")]
+    noise = train_noise(settings.noise, left[:_MOST_OWN], [], degree)
+    window = Window((), own, reasons, outside, level, degree, noise, segment.band)
+    return _without_baseline(window) if settings.baseline is None else window
 
 
-def unocculted_flux(layout: engine.Layout, parameters: np.ndarray, samples: Samples) -> np.ndarray:
-    """The flux of the star without its planets."""
-    bare = parameters.copy()
-    orbits_of(layout.n_planets, bare)[:, RP] = 0.0
-    return engine.flux(layout, bare, samples.time, samples.exposure)
+def _without_baseline(window: Window) -> Window:
+    return replace(window, level=np.ones(len(window.level)), degree=None)
+
+
+def _with_and_without_planets(
+    layout: engine.Layout, parameters: np.ndarray, samples: Samples
+) -> np.ndarray:
+    both = np.array([parameters, layout.without(parameters, "rp")])
+    return np.maximum(engine.flux(layout, both, samples.time, samples.exposure), 1e-12)
 
 
 def _neighbours(
@@ -169,7 +159,7 @@ def _neighbours(
     length = span[1] - span[0]
     n_points = max(n_points, 1)
     # Long exposures put few points in a window, so they need more windows.
-    count = min(max(2, 150 // n_points), 8, _MOST_TRAINING_POINTS // (2 * n_points))
+    count = min(max(2, 150 // n_points), 8, _MOST_NEIGHBOURS // (2 * n_points))
     stretches = []
     for step in [*range(-count, 0), *range(1, count + 1)]:
         stretch = samples[samples.between(span[0] + step * length, span[1] + step * length)]

@@ -1,6 +1,5 @@
 """What `compare` returns."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -14,7 +13,9 @@ from scipy.special import softmax
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.probability.hypotheses import name_of, parse_name
 from ksint_fit.results import storage, verdicts
-from ksint_fit.results.printing import Printable, Report
+from ksint_fit.results.base import Result
+from ksint_fit.results.flags import DECISIVE, MODERATE, STRONG
+from ksint_fit.results.printing import Report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,7 +89,7 @@ class HypothesisResult:
         return f"<HypothesisResult {self.name!r}: chi2 = {self.chi2:.1f}>"
 
 
-class ComparisonResult(Printable):
+class ComparisonResult(Result):
     """The outcome of `compare`.
 
     ``result[name]`` is a `HypothesisResult`, and iterating gives the names.
@@ -105,7 +106,7 @@ class ComparisonResult(Printable):
         each with a 68% interval from ``_lower`` to ``_upper``; the position if the spot is above
         the chord (``lat_above``, ``lon_above``, with ``probability_above``) or below it; ``snr``;
         ``flare_like``; the ``log_bayes_factor`` for having this many spots; and ``secure``, which
-        needs that factor above 5 and no flare that fits as well.
+        needs that factor above 5, no flare that fits as well, and no flag that casts doubt.
     data : Table
         The fitted window: ``time flux flux_err exposure masked reason``.
     transit_time : float
@@ -116,23 +117,22 @@ class ComparisonResult(Printable):
         ``kind``, ``white_scale`` (over the given errors), and ``sigma`` and ``timescale`` (days) of
         the correlated part, as learnt out of transit.
     flags : tuple of str
-        What needs attention: ``"partial"``, ``"gappy"``, ``"poor fit"``, ``"wrong depth"``,
-        ``"other planet"``, ``"spot limit"``, ``"imprecise"`` or ``"flare"``.
+        What needs attention. The verdict explains each.
     method : str
         How the hypotheses were weighed.
     seed : int
         Repeats the result exactly.
     """
 
+    _kind = "comparison"
+
     def __init__(
         self, results: Sequence[HypothesisResult], data: Table, record: Mapping[str, Any]
     ) -> None:
+        super().__init__(record, {"data": data})
         self._results = {result.name: result for result in results}
-        self._record = storage.plain(record)
-        self.data = data
         self.seed: int = record["seed"]
         self.method: str = record["settings"]["method"]
-        self.time_format: str | None = record["time_format"]
         self.transit_time: float = record["transit"]["ephemeris_time"]
         self.noise = dict(record["noise"])
 
@@ -142,12 +142,7 @@ class ComparisonResult(Printable):
         for name, style in _COLUMNS.items():
             self.table[name] = Column([getattr(result, name) for result in results], format=style)
         self.table["probability"] = Column(softmax(scores), format=".3g")
-        for result in results:
-            _rate_spots(result, results)
         self.spots = self[self.best].spots
-        clear = self.spots["log_bayes_factor"] > verdicts.STRONG
-        flare = np.any(self.spots["flare_like"] & clear)
-        self.flags: tuple[str, ...] = (*record["flags"], *["flare"] * bool(flare))
 
     def __getitem__(self, name: str) -> HypothesisResult:
         if name not in self._results:
@@ -199,12 +194,7 @@ class ComparisonResult(Printable):
 
         return plot_comparison(self, ax=ax, title=title, hypothesis=hypothesis)
 
-    def write(self, folder: str | os.PathLike) -> Path:
-        """Save to a folder that `load_result` reads, and return its path.
-
-        It gets ``spots.ecsv``, ``hypotheses.ecsv``, ``data.ecsv`` (the data and each fitted
-        curve), the spots and draws of each hypothesis, and ``result.json``.
-        """
+    def _contents(self) -> tuple[dict[str, Any], dict[str, Table]]:
         curves = self.data.copy()
         tables = {"spots": self.spots, "hypotheses": self.table, "data": curves}
         entries = []
@@ -217,10 +207,11 @@ class ComparisonResult(Printable):
                     tables[f"hypothesis{number}_{name}"] = table
             entries.append(entry | {"model": result.model.to_dict()})
         record = self._record | {"best": self.best, "verdict": self.verdict, "hypotheses": entries}
-        return storage.write_folder(folder, "comparison", record, tables)
+        return record, tables
 
     @classmethod
-    def _from_stored(cls, record: dict[str, Any], tables: dict[str, Table]) -> "ComparisonResult":
+    def _from_folder(cls, folder: Path) -> "ComparisonResult":
+        record, tables = storage.read_folder(folder)
         data, results = tables["data"], []
         for number, entry in enumerate(record.pop("hypotheses"), 1):
             for name in ("flux", "baseline"):
@@ -231,7 +222,9 @@ class ComparisonResult(Printable):
                 entry[name] = float(entry[name])
             entry["model"] = SpottedTransit.from_dict(entry["model"])
             results.append(HypothesisResult(**entry))
-        return cls(results, data, record)
+        # Version 1 worked this flag out on loading.
+        flare = flare_flags(choose_best(results).spots)
+        return cls(results, data, record | {"flags": list(dict.fromkeys(record["flags"] + flare))})
 
 
 def choose_best(results: Sequence[HypothesisResult]) -> HypothesisResult:
@@ -240,11 +233,18 @@ def choose_best(results: Sequence[HypothesisResult]) -> HypothesisResult:
     A spot too faint to see costs almost no evidence, so the plain maximum would often hold one.
     """
     top = max(result._score for result in results)
-    close = [result for result in results if result._score >= top - verdicts.MODERATE]
+    close = [result for result in results if result._score >= top - MODERATE]
     return min(close, key=lambda result: (len(result.spots), -result._score))
 
 
-def _rate_spots(result: HypothesisResult, results: Sequence[HypothesisResult]) -> None:
+def flare_flags(spots: Table) -> list[str]:
+    """The flag for a clear spot that may be a flare."""
+    return ["flare"] * bool(np.any(spots["flare_like"] & (spots["log_bayes_factor"] > STRONG)))
+
+
+def rate_spots(
+    result: HypothesisResult, results: Sequence[HypothesisResult], trusted: bool
+) -> None:
     """Give the n-th spot to be needed the Bayes factor for at least n spots over fewer."""
     spots = result.spots
     counts = np.array([len(other.spots) for other in results])
@@ -264,4 +264,4 @@ def _rate_spots(result: HypothesisResult, results: Sequence[HypothesisResult]) -
             enough = (counts >= rank) & (counts <= len(spots))
             factors[row] = scores[enough].max() - scores[counts < rank].max()
     spots["log_bayes_factor"] = Column(factors, format=".1f")
-    spots["secure"] = (factors > verdicts.DECISIVE) & ~spots["flare_like"]
+    spots["secure"] = (factors > DECISIVE) & ~spots["flare_like"] & trusted

@@ -12,7 +12,7 @@ import numpy as np
 
 from ksint_fit.data.transits import Samples
 from ksint_fit.modeling import SpottedTransit
-from ksint_fit.probability.parameters import describe_prior
+from ksint_fit.probability.priors import describe_prior, inverse_cdf
 
 _ABSOLUTE, _RELATIVE = 1e-9, 1e-14
 # The least change that counts is a millisecond in a time, and 1e-11 in a flux.
@@ -49,7 +49,7 @@ def of_prior(prior: Any) -> Any:
     """A distribution's quantiles, or the name of a function that has none."""
     if prior is None:
         return None
-    inverse = getattr(prior, "ppf", None) or getattr(prior, "icdf", None)
+    inverse = inverse_cdf(prior)
     return np.asarray(inverse(_QUANTILES), float).tolist() if inverse else describe_prior(prior)
 
 

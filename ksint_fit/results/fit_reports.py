@@ -5,28 +5,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from ksint_fit.results.flags import FLAGS
 from ksint_fit.results.printing import Report, noise_in_words, rounded
-
-#: Autocorrelation times that a converged chain spans.
-LENGTHS_NEEDED = 50
-
-_CAUTIONS = {
-    "no transit": "The model started with no transit, so b was moved onto the star; start from a "
-    "smaller b.",
-    "lost transit": "The fit moved the transit off the data; start closer, or bound t0, b and rp.",
-    "partial": "A transit is partial, so its baseline and depth are poorly known.",
-    "gappy": "A transit has gaps.",
-    "poor fit": "The fit leaves more noise than expected; check the model, or let compare find "
-    "the spots.",
-    "wrong depth": "A transit's depth is far from the model's; check t0, period and rp.",
-    "wrong time": "A transit is too far from the ephemeris for its time shift to mend; free t0.",
-    "unsettled": "The fit was still improving when it stopped; raise max_steps, or fit "
-    "result.model again.",
-    "not crossed": "No planet crosses {spots} in the fitted data; start nearer the bump, or let "
-    "compare find the spots.",
-    "unconstrained": "The data do not constrain {names}.",
-    "at bound": "At a bound: {names}.",
-}
+from ksint_fit.solvers.chains import LENGTHS_NEEDED
 
 
 def caution(result: Any, flag: str) -> str:
@@ -37,7 +18,7 @@ def caution(result: Any, flag: str) -> str:
             table["parameter"][table["flag"] == flag],
             result._record.get("uncrossed", ()),
         )
-        return _CAUTIONS[flag].format(names=", ".join(names), spots=", ".join(spots))
+        return FLAGS[flag].words.format(names=", ".join(names), spots=", ".join(spots))
     slowest = table[np.argmax(table["tau"])]
     lengths = (result.n_steps - result.burn_in) / slowest["tau"]
     if lengths < LENGTHS_NEEDED:
@@ -47,10 +28,7 @@ def caution(result: Any, flag: str) -> str:
         )
     else:
         cause = f"its walkers still drift or disagree (R-hat {max(table['r_hat']):.2f})"
-    return (
-        f"The chain has not converged: {cause}; raise max_steps, or narrow the model with bounds "
-        "or priors."
-    )
+    return FLAGS[flag].words.format(cause=cause)
 
 
 def _heading(result: Any) -> str:
@@ -77,7 +55,7 @@ def _footnote(result: Any) -> str:
     )
     if result._kind == "sample":
         words += f". {len(result.samples)} draws, seed {result.seed}"
-    return " ".join([f"{words}.", *(caution(result, flag) for flag in result.flags)])
+    return " ".join([f"{words}.", *result._cautions()])
 
 
 def report(result: Any) -> Report:

@@ -1,120 +1,114 @@
 """What `fit` and `sample` return."""
 
-import os
-import warnings
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from astropy.table import Table, vstack
 
-from ksint_fit.exceptions import KsintWarning
+from ksint_fit.engine.layout import PERIOD, T0
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.probability.likelihood import Likelihood
+from ksint_fit.probability.parameters import ParameterSpace
 from ksint_fit.probability.problem import Problem
-from ksint_fit.results import fit_reports, storage
-from ksint_fit.results.printing import Printable, Report
+from ksint_fit.probability.settings import CARRIED
+from ksint_fit.results import fit_reports
+from ksint_fit.results.base import Result
+from ksint_fit.results.flags import POOR_FIT, WRONG_DEPTH
+from ksint_fit.results.printing import Report
 from ksint_fit.results.tables import data_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_POOR_FIT = 1.5
-_WARNED = (
-    "no transit",
-    "lost transit",
-    "wrong depth",
-    "wrong time",
-    "unsettled",
-    "not converged",
-    "not crossed",
-)
 _NOISE = ("white_scale", "noise_sigma", "noise_timescale")
+# In durations. An ephemeris this far off is no longer the planet's.
+_WRONG_TIME = 0.1
 
 
 def describe_solution(
-    problem: Problem, likelihood: Likelihood, parameters: np.ndarray
+    problem: Problem, space: ParameterSpace, likelihood: Likelihood, parameters: np.ndarray
 ) -> tuple[dict[str, Any], dict[str, Table]]:
     """The record and the tables that a fit and a chain have in common."""
-    flags, parts, rows, misfits = list(problem.flags), [], [], []
-    orbits = problem.orbits(parameters)
-    curves = likelihood.curves(parameters)
-    for number, (term, curve) in enumerate(zip(likelihood.terms, curves, strict=True)):
-        window, transit = term.window, term.window.transit
-        part = data_table(window)
-        part["time"] = problem.times[window.first_row :][: len(part)]
-        part["window"], part["model"], part["baseline"] = number, curve.flux, curve.baseline
-        parts.append(part)
+    parts, misfits = [], []
+    flags: list[str] = []
+    rows: list[dict[str, Any]] = []
+    orbits = problem.layout.orbits(parameters)
+    for term, curve in zip(likelihood.terms, likelihood.curves(parameters), strict=True):
+        window, time = term.window, term.window.samples.time
         misfits.append(np.sum(term.residuals(problem.layout, parameters) ** 2))
-        level, midpoint = np.sqrt(term.variance(misfits[-1])), transit.midpoint
-        if not problem.whole:
-            t0, period, rp = orbits[transit.planet, :3]
-            midpoint = t0 + transit.epoch * period
-            if not transit.flags:
-                flags += ["wrong depth"] * (not 0.6 < curve.depth_scale < 1.4)
-                # The shift is linear, which fails at a good part of the length of ingress.
-                flags += ["wrong time"] * bool(abs(curve.time_shift) > rp * transit.duration / 2)
-        flags += transit.flags
-        rows.append(
-            {
-                "time": midpoint + problem.offset,
-                "planet": 0 if problem.whole else transit.planet + 1,
-                "n_points": len(term.time),
-                "chi2": curve.chi2,
-                "depth_scale": curve.depth_scale,
-                "time_shift": curve.time_shift,
-                "white_scale": window.noise.white_scale * level,
-                "noise_sigma": window.noise.sigma * level,
-                "noise_timescale": window.noise.timescale,
-            }
-        )
-    n_points = likelihood.n_points
-    flags += ["poor fit"] * bool(sum(misfits) / n_points > _POOR_FIT**2 + 5 / np.sqrt(n_points))
-    settings = vars(problem.options) | {"depth_scale": problem.depth, "time_shift": problem.shift}
-    settings["transit"] = None if settings["transit"] is None else rows[0]["time"]
+        level = np.sqrt(term.variance(misfits[-1]))
+        # Each sample counts for the transit nearest to it.
+        middles = [transit.midpoint for transit in window.transits] or [time[[0, -1]].mean()]
+        nearest = np.argmin(np.abs(time[:, None] - middles), axis=1)
+        part = data_table(window)
+        part["time"], part["window"] = problem.times[window.samples.row], len(rows) + nearest
+        part["model"], part["baseline"] = curve.flux, curve.baseline
+        parts.append(part)
+        for i, middle in enumerate(middles):
+            planet, depth, shift = 0, 1.0, 0.0
+            if window.transits:
+                transit = window.transits[i]
+                middle = orbits[transit.planet, [T0, PERIOD]] @ (1, transit.epoch)
+                planet = transit.planet + 1
+                depth, shift = curve.depth_scale(transit), curve.time_shift(transit)
+                flags += transit.flags
+                if not transit.flags:
+                    flags += ["wrong depth"] * bool(abs(depth - 1) > WRONG_DEPTH)
+                    flags += ["wrong time"] * bool(abs(shift) > _WRONG_TIME * transit.duration)
+            rows.append(
+                {
+                    "time": middle + problem.offset,
+                    "planet": planet,
+                    "n_points": np.sum(window.used[nearest == i]),
+                    "chi2": np.sum(curve.chi2[nearest == i]),
+                    "depth_scale": depth,
+                    "time_shift": shift,
+                    "white_scale": window.noise.white_scale * level,
+                    "noise_sigma": window.noise.sigma * level,
+                    "noise_timescale": window.noise.timescale,
+                }
+                | ({"band": window.band} if len(problem.datasets) > 1 else {})
+            )
+    n_points, nuisance = likelihood.n_points, problem.nuisance
+    flags += ["poor fit"] * bool(sum(misfits) / n_points > POOR_FIT**2 + 5 / np.sqrt(n_points))
+    settings = {name: getattr(problem.settings, name) for name in CARRIED}
+    settings |= {"depth_scale": bool(nuisance.depth), "time_shift": bool(nuisance.shift)}
     record = {
-        "settings": settings,
-        "priors": problem.space.describe(),
+        "settings": settings | {"transit": None if problem.chosen is None else rows[0]["time"]},
+        "priors": space.describe(),
         "time_format": problem.time_format,
         "whole": problem.whole,
-        "n_params": len(problem.space) + likelihood.n_nuisance,
+        "n_params": len(space) + likelihood.n_nuisance,
         "log_likelihood": float(likelihood(parameters)),
         "flags": list(dict.fromkeys(flags)),
     }
     return record, {"data": vstack(parts), "windows": Table(rows)}
 
 
-class _Solution(Printable):
+class _Solution(Result):
     """What a fit and a chain have in common; `FitResult` documents it."""
 
-    _kind: str
-
     def __init__(
-        self, model: SpottedTransit, record: dict[str, Any], tables: dict[str, Table]
+        self, record: dict[str, Any], tables: dict[str, Table], model: SpottedTransit
     ) -> None:
-        self._record, self._tables = storage.plain(record), tables
+        super().__init__(record, tables)
         self.model = model
         self.table, self.windows = tables["parameters"], tables["windows"]
-        self.data = tables["data"]
         self.flux = np.array(self.data["model"])
         self.baseline = np.array(self.data["baseline"])
         self.residuals = np.array(self.data["flux"]) - self.flux
         self.chi2 = float(np.sum(self.windows["chi2"]))
         self.n_params: int = record["n_params"]
         self.log_likelihood = float(record["log_likelihood"])
-        self.time_format: str | None = record["time_format"]
         self.priors: dict[str, str] = record["priors"]
-        self.flags: tuple[str, ...] = tuple(record["flags"])
         self.noise = {"kind": record["settings"]["noise"]}
         self.noise |= {
             name.removeprefix("noise_"): float(np.median(self.windows[name])) for name in _NOISE
         }
 
-    def _warn(self) -> None:
-        for flag in self.flags:
-            if flag in _WARNED:
-                warnings.warn(fit_reports.caution(self, flag), KsintWarning, stacklevel=3)
+    def _caution(self, flag: str) -> str:
+        return fit_reports.caution(self, flag)
 
     def _report(self) -> Report:
         return fit_reports.report(self)
@@ -141,19 +135,6 @@ class _Solution(Printable):
         from ksint_fit.plotting.fits import plot_fit
 
         return plot_fit(cast("FitResult", self), ax=ax, title=title, transit=transit)
-
-    def write(self, folder: str | os.PathLike) -> Path:
-        """Save to a folder that `load_result` reads, and return its path.
-
-        It gets ``parameters.ecsv``, ``windows.ecsv``, ``data.ecsv`` (the data and the fitted
-        curve), ``result.json`` and, from `sample`, ``samples.ecsv``.
-        """
-        record = self._record | {"model": self.model.to_dict()}
-        return storage.write_folder(folder, self._kind, record, self._tables)
-
-    @classmethod
-    def _from_stored(cls, record: dict[str, Any], tables: dict[str, Table]) -> Self:
-        return cls(SpottedTransit.from_dict(record.pop("model")), record, tables)
 
 
 class FitResult(_Solution):
@@ -199,9 +180,9 @@ class FitResult(_Solution):
     _kind = "fit"
 
     def __init__(
-        self, model: SpottedTransit, record: dict[str, Any], tables: dict[str, Table]
+        self, record: dict[str, Any], tables: dict[str, Table], model: SpottedTransit
     ) -> None:
-        super().__init__(model, record, tables)
+        super().__init__(record, tables, model)
         size = len(self.table)
         self.covariance = np.array(record["covariance"], dtype=float).reshape(size, size)
 
@@ -234,9 +215,9 @@ class SampleResult(_Solution):
     _kind = "sample"
 
     def __init__(
-        self, model: SpottedTransit, record: dict[str, Any], tables: dict[str, Table]
+        self, record: dict[str, Any], tables: dict[str, Table], model: SpottedTransit
     ) -> None:
-        super().__init__(model, record, tables)
+        super().__init__(record, tables, model)
         self.samples = tables["samples"]
         self.converged = "not converged" not in self.flags
         self.n_steps: int = record["n_steps"]

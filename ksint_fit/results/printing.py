@@ -68,16 +68,3 @@ class Report:
             self.footnote and f"<p><small>{escape(self.footnote)}</small></p>",
         ]
         return f"<div>{''.join(parts)}</div>".replace("+/-", "±")
-
-
-class Printable:
-    """A result that prints its `Report`."""
-
-    def _report(self) -> Report:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()

@@ -15,11 +15,10 @@ from astropy.table import Table
 from ksint_fit import __version__
 from ksint_fit.files import write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RECORD = "result.json"
 
-# The class of each stored kind, as "module:name". Its classmethod ``_from_stored(record, tables)``
-# gets what `read_folder` returns, unless it reads the folder itself in ``_from_folder``.
+# The class of each stored kind, as "module:name".
 _KINDS = {
     "comparison": "ksint_fit.results.comparisons:ComparisonResult",
     "rotation": "ksint_fit.analysis.rotation.results:RotationResult",
@@ -157,6 +156,4 @@ def load_result(folder: str | os.PathLike) -> Any:
         raise ValueError(f"folder {folder} holds a {record['kind']!r} result; upgrade ksint_fit")
     module, name = _KINDS[record["kind"]].split(":")
     kind = getattr(import_module(module), name)
-    if hasattr(kind, "_from_folder"):
-        return kind._from_folder(folder, record)
-    return kind._from_stored(*read_folder(folder))
+    return kind._from_folder(folder)

@@ -3,6 +3,8 @@
 import numpy as np
 from astropy.table import Column, Table
 
+from ksint_fit.engine.layout import SPOT
+from ksint_fit.probability.nuisance import shift_term
 from ksint_fit.probability.posterior import Posterior
 from ksint_fit.probability.windows import Window
 
@@ -32,24 +34,17 @@ def data_table(window: Window) -> Table:
     )
 
 
-def _spot_labels(posterior: Posterior) -> list[str]:
-    return [posterior.space.all_names[spot].removesuffix("_lat") for spot in posterior.chord.spots]
-
-
 def draws_table(posterior: Posterior, points: np.ndarray, rng: np.random.Generator) -> Table:
     """Draws of the free parameters, and of each spot's crossing time and offset from the chord."""
-    still, (term,) = posterior.parameters(points), posterior.likelihood.terms
-    shifts = term.draw_shifts(posterior.likelihood.residuals(still), rng)
+    still, term = posterior.parameters(points), posterior.likelihood.terms[0]
+    drawn = term.coefficients(term.residuals(posterior.layout, still), rng)
+    shifts = drawn.get(shift_term(term.window.transit.planet), np.zeros((len(points), 1)))[:, 0]
     full = posterior.user_parameters(points, shifts)
     space, chord = posterior.space, posterior.chord
-    shown = {*space.indices, *space.ties}
-    columns = {
-        name: full[:, i]
-        for i, name in enumerate(space.all_names)
-        if i in shown or name.startswith(("spot", "region"))
-    }
+    shown = sorted({*space.indices, *space.ties, *space.layout.where(*SPOT)})
+    columns = {space.layout.names[i]: full[:, i] for i in shown}
     derived = {"crossing_time": chord.crossing_times(still), "offset": chord.offsets(still)}
-    for i, label in enumerate(_spot_labels(posterior)):
+    for i, label in enumerate(posterior.layout.spot_labels):
         columns |= {f"{label}_{name}": values[:, i] for name, values in derived.items()}
     return Table(columns)
 
@@ -74,9 +69,10 @@ def spot_table(
         layout |= {f"{name}_{side}": QUANTITIES[name] for name in ("lat", "lon")}
     layout |= {"probability_above": (None, ".2f"), "snr": (None, ".1f")}
 
-    labels, rows = _spot_labels(posterior), []
-    for label, strength in zip(labels, strengths, strict=True):
-        owners = dict.fromkeys(QUANTITIES, label) | {"contrast": label.split("_")[0]}
+    labels, rows = posterior.layout.spot_labels, []
+    features = np.array(posterior.layout.feature_labels)[posterior.layout.spot_feature]
+    for label, feature, strength in zip(labels, features, strengths, strict=True):
+        owners = dict.fromkeys(QUANTITIES, label) | {"contrast": feature}
         values = {name: np.asarray(draws[f"{owner}_{name}"]) for name, owner in owners.items()}
         values["lon"] = _unwrapped(values["lon"])
         row = [x for column in values.values() for x in np.percentile(column, _PERCENTILES)]

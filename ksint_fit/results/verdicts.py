@@ -5,23 +5,8 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from ksint_fit.results.flags import DECISIVE, MODERATE, STRONG
 from ksint_fit.results.printing import Report, half_width, noise_in_words, rounded, with_error
-
-#: Steps in ln B, after Kass & Raftery (1995).
-MODERATE, STRONG, DECISIVE = 1.0, 3.0, 5.0
-
-CAUTIONS = {
-    "partial": "The transit is partial, so its baseline and depth are poorly known.",
-    "gappy": "The transit has gaps, in which spots go unseen.",
-    "poor fit": "Even the best hypothesis leaves more noise than there is out of transit; check "
-    "the system's parameters, or allow more spots.",
-    "wrong depth": "The transit's depth is far from the model's; check t0, period and rp.",
-    "other planet": "Another planet transits during a crossing, so that spot may lie on its chord "
-    "instead, far from the position given.",
-    "spot limit": "The support was still rising at the last spot tried; raise max_spots.",
-    "imprecise": "An evidence missed its tolerance; mind log_evidence_err.",
-    "flare": "A flare explains a bump as well as a spot does, so that spot is not secure.",
-}
 
 
 def _factor(result: Any, first: str, second: str) -> str:
@@ -56,7 +41,7 @@ def verdict(result: Any) -> str:
         secure = int(np.sum(result.spots["secure"]))
         amount = {0: "No spot is", 1: "1 spot is"}.get(secure, f"{secure} spots are")
         sentences.append(f"{amount} secure.")
-    return " ".join(sentences + [CAUTIONS[flag] for flag in result.flags])
+    return " ".join(sentences + result._cautions())
 
 
 def _heading(result: Any) -> str:

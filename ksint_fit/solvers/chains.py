@@ -7,15 +7,15 @@ import emcee
 import numpy as np
 from scipy.stats import rankdata
 
-from ksint_fit.probability.likelihood import Likelihood
-from ksint_fit.probability.parameters import ParameterSpace
-from ksint_fit.probability.problem import keeps_tied_bounds
-from ksint_fit.results.fit_reports import LENGTHS_NEEDED
+from ksint_fit.probability.log_posterior import LogPosterior
 from ksint_fit.solvers.fitters import Optimum
-from ksint_fit.solvers.moves import LearntMove
+from ksint_fit.solvers.moves import MixtureMove
 
 #: Steps for each one that is stored.
 THIN = 5
+#: Autocorrelation times that a converged chain spans, as emcee's manual advises.
+LENGTHS_NEEDED = 50
+# Of Gelman & Rubin (1992), on ranks as in Vehtari et al. (2021), with a walker as a chain.
 _LARGEST_R_HAT = 1.03
 _HARMLESS_DRIFT = 0.03  # standard deviations
 # The move learns again, and convergence is judged, each time that the chain has grown by this
@@ -23,29 +23,9 @@ _HARMLESS_DRIFT = 0.03  # standard deviations
 _GROWTH = 1.2
 _FIRST_STAGE, _FEWEST_STORED = 5, 180
 _WARM_UP, _HOTTEST = 50, 10.0
-_MOST_LESSONS = 6000
+_MOST_TRAINING_DRAWS = 6000
 # The share of the chain, from its start, that the move does not learn from.
 _FORGOTTEN = 0.6
-
-
-class LogPosterior:
-    """Log posterior of (D,) or (sets, D) points: finite or -inf. Picklable if the ties are."""
-
-    def __init__(self, space: ParameterSpace, likelihood: Likelihood) -> None:
-        self.space, self.likelihood = space, likelihood
-
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        sets = np.atleast_2d(points)
-        result = self.space.log_prior(sets)
-        allowed = np.isfinite(result)
-        if allowed.any():
-            with np.errstate(all="ignore"):  # A tie may be undefined at a draw.
-                parameters = self.space.parameters(sets[allowed])
-            scores = self.likelihood(parameters)
-            if self.space.ties:
-                scores[~keeps_tied_bounds(self.space, parameters)] = -np.inf
-            result[allowed] += scores
-        return result.reshape(np.shape(points)[:-1])
 
 
 def scatter(
@@ -114,7 +94,7 @@ def _drift(values: np.ndarray) -> float:
 
 
 def _temperatures(stored: int, walkers: int) -> np.ndarray:
-    """At first most walkers are hot, and scout ridges that cold ones would take long to creep up.
+    """At first most walkers are hot, and explore ridges that cold ones would take long to creep up.
 
     The others keep hold of the solution. All are cold before the shortest burn-in has ended.
     """
@@ -124,7 +104,7 @@ def _temperatures(stored: int, walkers: int) -> np.ndarray:
 
 def run(
     sampler: emcee.EnsembleSampler,
-    move: LearntMove,
+    move: MixtureMove,
     start: np.ndarray,
     seed: int,
     most: int,
@@ -147,7 +127,7 @@ def run(
             rng = np.random.default_rng([seed, 2, begin])
             draws = sampler.get_chain()[int(_FORGOTTEN * begin) : begin] if begin else start
             draws = draws.reshape(-1, sampler.ndim)
-            move.learn(draws[rng.permutation(len(draws))[:_MOST_LESSONS]], rng)
+            move.train(draws[rng.permutation(len(draws))[:_MOST_TRAINING_DRAWS]], rng)
             move.temperatures = _temperatures(begin, sampler.nwalkers)
             count = min(end, most) - sampler.iteration
             steps = sampler.sample(

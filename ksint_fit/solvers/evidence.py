@@ -2,8 +2,10 @@
 
 Particles start from a proposal q that imitates the posterior, and are tempered to it through
 q w**beta, where w is prior times likelihood over q. When q is good this is plain importance
-sampling; when it is poor, sequential Monte Carlo bridges the gap, and its particles teach the next
-round a better q. In w, q is averaged over the labellings of the spots, so all of them count while
+sampling; when it is poor, sequential Monte Carlo (Del Moral, Doucet & Jasra 2006) bridges the gap,
+and its particles train the next round's q.
+
+In w, q is averaged over the labellings of the spots, so all of them count while
 each particle keeps one order. Islands of particles never mix, and their scatter gives the error.
 """
 
@@ -13,17 +15,18 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ksint_fit.probability.posterior import ACROSS, Posterior, log_normal
-from ksint_fit.solvers.least_squares import linearise
 from ksint_fit.solvers.mixtures import JointProposal, Mixture, Proposal
+from ksint_fit.solvers.modes import PosteriorCost
 from ksint_fit.solvers.spot_search import Solutions, disentangle, entangled
 
 N_DRAWS = 1000
+# Independent groups of particles: the fewest whose scatter is a usable error.
 _ISLANDS = 8
-_MOST_STAGES = 60
-_MOST_ROUNDS = 6
+# Where tempering, and then the refitting of q, give up; the error then shows it.
+_MOST_STAGES, _MOST_ROUNDS = 60, 6
 # Overlapping spots can share a bump in many ways, which the search does not all find. The first
 # rounds divide the log likelihood by these, so that particles can walk from one way to another.
-_WARM, _LUKEWARM = 4.0, 2.0
+_PILOT_TEMPERATURES = 4.0, 2.0
 # More spots have too many labellings and mirror images for one mixture to hold.
 _MOST_JOINT_SPOTS = 3
 
@@ -103,7 +106,7 @@ class _Particles:
         """Metropolis steps that keep the present tempered density."""
         for step in range(count):
             together = step % 3 == 2 and len(self.posterior.blocks) > 1
-            trials = self._shift_together() if together else self._nudge_blocks(step - step // 3)
+            trials = self._de_proposals() if together else self._pcn_proposals(step - step // 3)
             log_q, log_w = self._weigh(trials)
             gain = self.beta * (log_w - np.maximum(self.log_w, -1e300))
             if together:
@@ -112,18 +115,18 @@ class _Particles:
             self.points[accepted] = trials[accepted]
             self.log_q[accepted], self.log_w[accepted] = log_q[accepted], log_w[accepted]
 
-    def _nudge_blocks(self, turn: int) -> np.ndarray:
+    def _pcn_proposals(self, turn: int) -> np.ndarray:
         """Move one block of each particle in a way that keeps q."""
         trials, count = self.points.copy(), len(self.proposal.blocks)
         for i, block in enumerate(self.proposal.blocks):
             rows = slice((i + turn) % count, None, count)
             own = trials[rows, block]
             steps = np.exp(self.rng.uniform(np.log(0.15), np.log(4), len(own)))
-            trials[rows, block] = self.proposal.mixtures[i].nudge(own, steps, self.rng)
+            trials[rows, block] = self.proposal.mixtures[i].pcn_step(own, steps, self.rng)
         return trials
 
-    def _shift_together(self) -> np.ndarray:
-        """Differential evolution, within one mirror image: overlapping spots trade off."""
+    def _de_proposals(self) -> np.ndarray:
+        """Differential evolution (ter Braak 2006) within one mirror image."""
         n, size = self.points.shape
         sides = np.ones((n, size))
         across = self.posterior.roles[:, ACROSS]
@@ -142,7 +145,7 @@ class _Particles:
         ratios = np.exp(self.island_evidences - mean)
         return float(mean), float(np.std(ratios, ddof=1) / np.sqrt(_ISLANDS))
 
-    def harvest(self, sweeps: int, moves: int) -> np.ndarray:
+    def collect(self, sweeps: int, moves: int) -> np.ndarray:
         """Points from the posterior: the particles after each of several sweeps."""
         points = []
         for _ in range(sweeps):
@@ -154,7 +157,7 @@ class _Particles:
 def _first_proposal(solutions: Solutions, temperature: float = 1.0) -> Proposal:
     """Gaussians about the search's solutions and their mirror images."""
     posterior = solutions.posterior
-    curvatures = linearise(posterior, solutions.points, prior_weight=temperature)[1]
+    curvatures = PosteriorCost(posterior, temperature).linearise(solutions.points)[1]
     covariances = temperature * np.linalg.inv(curvatures)
     # Each solution's Laplace evidence, flattened since it is only a guess.
     masses = solutions.scores + np.linalg.slogdet(covariances)[1] / 2
@@ -196,7 +199,7 @@ def quick_draws(solutions: Solutions, rng: np.random.Generator) -> np.ndarray:
         return solutions.points
     particles = _Particles(solutions.posterior, _first_proposal(solutions), 512, rng)
     particles.temper(64, 3)
-    return _thin(particles.harvest(3, 3), rng)
+    return _thin(particles.collect(3, 3), rng)
 
 
 def temper(solutions: Solutions, tolerance: float, rng: np.random.Generator) -> Evidence:
@@ -207,16 +210,17 @@ def temper(solutions: Solutions, tolerance: float, rng: np.random.Generator) -> 
     overlapping = bool(entangled(solutions).any())
     joint = overlapping and len(posterior.roles) <= _MOST_JOINT_SPOTS
     moves, size = 2 + 2 * len(posterior.blocks), 512 if overlapping else 256
-    lesson = 4096 if joint else 2048  # points that a proposal learns from
+    training_size = 4096 if joint else 2048  # points that a proposal learns from
 
-    def scout(proposal: Proposal, temperature: float) -> np.ndarray:
-        scouts = _Particles(posterior, proposal, 8 * size, rng, temperature)
-        scouts.temper(size, moves)
-        return scouts.harvest(lesson // size, moves // 2)
+    def pilot_run(proposal: Proposal, temperature: float) -> np.ndarray:
+        pilots = _Particles(posterior, proposal, 8 * size, rng, temperature)
+        pilots.temper(size, moves)
+        return pilots.collect(training_size // size, moves // 2)
 
-    warm = scout(_first_proposal(solutions, _WARM), _WARM)
+    hottest, cooler = _PILOT_TEMPERATURES
+    warm = pilot_run(_first_proposal(solutions, hottest), hottest)
     if joint:
-        warm = scout(_learn_proposal(posterior, warm, joint, rng), _LUKEWARM)
+        warm = pilot_run(_learn_proposal(posterior, warm, joint, rng), cooler)
     history = np.vstack([warm, _first_proposal(solutions).draw(2 * size, rng)])
     previous = None
     for _ in range(_MOST_ROUNDS):
@@ -230,9 +234,9 @@ def temper(solutions: Solutions, tolerance: float, rng: np.random.Generator) -> 
             if error < tolerance:
                 break
             size = size * 3 // 16 * 8
-        points = particles.harvest(max(1, lesson // len(particles.points)), moves // 2)
+        points = particles.collect(max(1, training_size // len(particles.points)), moves // 2)
         earlier = history[:0] if previous is None else history[-1024:]
-        history = np.vstack([rng.permutation(warm)[: lesson // 2], earlier, points])
+        history = np.vstack([rng.permutation(warm)[: training_size // 2], earlier, points])
         previous = log_evidence
-    points = particles.harvest(-(-N_DRAWS // len(particles.points)), moves // 2)
+    points = particles.collect(-(-N_DRAWS // len(particles.points)), moves // 2)
     return Evidence(log_evidence - share, float(np.hypot(error, share_error)), _thin(points, rng))

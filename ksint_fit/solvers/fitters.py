@@ -9,6 +9,7 @@ from astropy.modeling import Fittable1DModel, Parameter, fitting
 from astropy.utils.exceptions import AstropyUserWarning
 
 from ksint_fit.probability.likelihood import Likelihood
+from ksint_fit.probability.parameters import ParameterSpace
 from ksint_fit.probability.problem import Problem
 
 # A fitter sees each parameter as this number plus its change, in units of about its error. First
@@ -18,28 +19,30 @@ _LARGEST_UNIT = 0.003  # of a parameter's span
 _MOST_PASSES = 8
 # The fall in χ² below which a pass has found nothing new.
 _SETTLED = 0.01
+# The fall in χ² above which the masks and the noise were set about another solution.
+_FAR = 10.0
 # The standard deviation, over its span, of a parameter about which nothing is known.
 UNINFORMED = 12**-0.5
 
 
-class Objective:
+class Residuals:
     """Residuals whose sum of squares is -2 ln(likelihood × priors) near ``point``.
 
     The inferred noise levels and a quadratic for each log prior are taken at ``point``, so the
     optimum is exact once it has stopped moving.
     """
 
-    def __init__(self, problem: Problem, likelihood: Likelihood, point: np.ndarray) -> None:
-        self.space, self.likelihood, self.point = problem.space, likelihood, point
+    def __init__(self, space: ParameterSpace, likelihood: Likelihood, point: np.ndarray) -> None:
+        self.space, self.likelihood, self.point = space, likelihood, point
         parameters, weights = self.space.parameters(point), []
         for term in likelihood.terms:
             residuals = term.residuals(likelihood.layout, parameters)
             weights.append(np.full(len(residuals), term.variance(residuals @ residuals) ** -0.5))
-        self._weights, self._allows = np.concatenate(weights), problem.allows
+        self._weights = np.concatenate(weights)
         self._stiffness, self._stretch = np.zeros((2, len(point)))
         for name, prior in self.space.priors.items():
             i = self.space.names.index(name)
-            step = 1e-5 * problem.spans[i]
+            step = 1e-5 * space.spans[i]
             centre = np.clip(
                 point[i], self.space.lower[i] + 2 * step, self.space.upper[i] - 2 * step
             )
@@ -49,15 +52,14 @@ class Objective:
             if np.isfinite(bend) and (slope or bend > 0):
                 self._stiffness[i] = np.sqrt(bend) if bend > 1e-4 * slope**2 else abs(slope)
                 self._stretch[i] = -slope / self._stiffness[i]
-        self._wall = np.full(len(self._weights) + len(point), 1e10)
 
     def residuals(self, point: np.ndarray) -> np.ndarray:
         """Of the data and then the priors; so large for an impossible point that it is refused."""
         parameters = self.space.parameters(point)
-        if not self._allows(parameters):
-            return self._wall
-        data = self._weights * self.likelihood.residuals(parameters)
-        return np.r_[data, self._stretch + self._stiffness * (point - self.point)]
+        with np.errstate(invalid="ignore"):
+            data = self._weights * self.likelihood.residuals(parameters)
+        both = np.concatenate([data, self._stretch + self._stiffness * (point - self.point)], -1)
+        return np.where(self.space.allows(parameters)[..., None], both, 1e10)
 
     def jacobian(self, point: np.ndarray) -> np.ndarray:
         """Derivatives of `residuals`, a row for each coordinate."""
@@ -79,14 +81,14 @@ class Optimum:
         The covariance is ``root @ root.T``. No direction is wider than the problem's spans.
     widths : ndarray
         Each coordinate's error if all others were known.
-    settled : bool
+    flags : tuple of str
     """
 
     point: np.ndarray
     likelihood: Likelihood
     root: np.ndarray
     widths: np.ndarray
-    settled: bool
+    flags: tuple[str, ...]
 
 
 def resolve_fitter(fitter: Any) -> Any:
@@ -104,56 +106,66 @@ def resolve_fitter(fitter: Any) -> Any:
 
 
 def optimise(
-    problem: Problem, fitter: Any, max_steps: int | None = None, start: np.ndarray | None = None
+    problem: Problem,
+    space: ParameterSpace,
+    fitter: Any,
+    max_steps: int | None = None,
+    start: np.ndarray | None = None,
 ) -> Optimum:
     """Fit, cut out the data again about the solution, and fit until nothing moves."""
-    space = problem.space
     # On a bound a derivative may vanish, as that by a spot's radius does at zero.
-    room = np.where(np.array(problem.kinds) == "t0", 1e-6, 1e-3) * problem.spans
+    room = np.where(np.array(space.kinds) == "t0", 1e-6, 1e-3) * space.spans
     start = space.start if start is None else start
     inside = (start > space.lower) & (start < space.upper)
     point = np.where(inside, start, start.clip(space.lower + room, space.upper - room))
     parameters = space.parameters(point)
-    if not problem.allows(parameters):
+    if not space.allows(parameters):
         raise ValueError(
             "model is impossible once its ties, bounds and priors are applied; check them"
         )
-    windows, settled = problem.windows(parameters, rough=True), not len(space)
+    # What a poor start leaves must not be taken for noise, nor in a whole curve for flares.
+    masks = problem.settings.mask_outliers and not problem.whole
+    windows = problem.windows(parameters, noise="given", mask_outliers=masks)
+    flags, gain, cut_short = [], 0.0, False
     for count in range(_MOST_PASSES):
+        likelihood = problem.likelihood(parameters, windows)
         if len(space):
-            objective = Objective(problem, problem.likelihood(parameters, windows), point)
-            point, gain, cut_short = _descend(objective, problem.spans, fitter, max_steps)
+            point, gain, cut_short = _run(Residuals(space, likelihood, point), fitter, max_steps)
             parameters = space.parameters(point)
-            settled = count > 0 and gain < _SETTLED and not cut_short
+        on_time = True
+        if problem.settings.version > 1:
+            windows, on_time = likelihood.retimed(parameters)
         # Masks and noise are then left alone, or a borderline point could come and go for ever.
-        if count == 0 or (count == 1 and gain > 10):
+        if count == 0 or (count == 1 and gain > _FAR):
             try:
-                windows = problem.windows(parameters)
+                windows = problem.windows(parameters, problem.as_late(parameters, windows))
             except ValueError:
-                problem.flags.append("lost transit")
-        if settled:
+                flags.append("lost transit")
+        if count > 0 and gain < _SETTLED and on_time and not cut_short:
             break
+    else:
+        flags.append("unsettled")
     likelihood = problem.likelihood(parameters, windows)
     if likelihood.n_points <= len(space):
         raise ValueError(
             f"lc has {likelihood.n_points} usable points for {len(space)} free parameters; "
             "fix some, or give more data"
         )
-    slopes = Objective(problem, likelihood, point).jacobian(point) * problem.spans[:, None]
+    slopes = Residuals(space, likelihood, point).jacobian(point) * space.spans[:, None]
     # The identity stands for the spans, so a direction that the data miss is wide, never narrow.
     _, singular, axes = np.linalg.svd(np.vstack([slopes.T, np.eye(len(point))]), False)
-    root = problem.spans[:, None] * axes.T / singular
-    widths = problem.spans / np.sqrt(1 + np.sum(slopes**2, axis=1))
-    return Optimum(point, likelihood, root, widths, settled)
+    root = space.spans[:, None] * axes.T / singular
+    widths = space.spans / np.sqrt(1 + np.sum(slopes**2, axis=1))
+    return Optimum(point, likelihood, root, widths, tuple(flags))
 
 
-def _descend(
-    objective: Objective, spans: np.ndarray, fitter: Any, max_steps: int | None
+def _run(
+    objective: Residuals, fitter: Any, max_steps: int | None
 ) -> tuple[np.ndarray, float, bool]:
     """One run of the fitter: where it ends, by how much χ² fell, and whether it was cut short."""
     space, start = objective.space, objective.point
     steepness = np.linalg.norm(objective.jacobian(start), axis=1)
-    units = 1 / np.maximum(steepness, 1 / (_LARGEST_UNIT * spans))
+    units = 1 / np.maximum(steepness, 1 / (_LARGEST_UNIT * space.spans))
 
     def point(values: Any) -> np.ndarray:
         change = np.nan_to_num(np.ravel(values) - _ORIGIN)
@@ -190,15 +202,15 @@ def _descend(
     return end if gain > 0 else start, gain, bool(complaints and max_steps)
 
 
-def uncertainties(problem: Problem, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:
+def uncertainties(space: ParameterSpace, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:
     """The free parameters' covariance and flags. A flagged one has an infinite variance."""
-    space, point = problem.space, optimum.point
-    loose = np.linalg.norm(optimum.root, axis=1) > UNINFORMED * problem.spans
-    nudges = np.diag(0.03 * np.minimum(optimum.widths, 0.03 * problem.spans))
+    point = optimum.point
+    loose = np.linalg.norm(optimum.root, axis=1) > UNINFORMED * space.spans
+    nudges = np.diag(0.03 * np.minimum(optimum.widths, 0.03 * space.spans))
     pinned = np.zeros(len(point), dtype=bool)
     for moved in (point + nudges, point - nudges) if len(point) else ():
         pinned |= (np.diag(moved) < space.lower) | (np.diag(moved) > space.upper)
-        pinned |= ~problem.allows(space.parameters(moved))
+        pinned |= ~space.allows(space.parameters(moved))
     limb = np.isin(space.coordinates, ("q1", "q2"))
     loose[limb], pinned[limb] = loose[limb].any(), pinned[limb].any()
 

@@ -3,8 +3,10 @@
 import numpy as np
 from astropy.table import Table
 
+from ksint_fit.engine.layout import RADIUS
 from ksint_fit.probability.posterior import ALONG, Posterior
-from ksint_fit.solvers.least_squares import climb, score
+from ksint_fit.solvers.least_squares import best_of
+from ksint_fit.solvers.modes import PosteriorCost, find_modes
 
 #: A spot is flare-like unless it beats the best flare by this much in log likelihood.
 FLARE_MARGIN = 1.0
@@ -30,7 +32,7 @@ def weigh_spots(posterior: Posterior, draws: np.ndarray) -> tuple[np.ndarray, np
     spots = posterior.chord.spots
     if not len(spots):
         return np.zeros(0), np.zeros(0, dtype=bool)
-    (term,) = posterior.likelihood.terms
+    term = posterior.likelihood.terms[0]
     full = posterior.parameters(draws[:50])
     residuals = term.residuals(posterior.layout, full)
     variance = term.variance(float(np.median(np.sum(residuals**2, axis=1))))
@@ -41,11 +43,11 @@ def weigh_spots(posterior: Posterior, draws: np.ndarray) -> tuple[np.ndarray, np
     along = draws[:, posterior.roles[:, ALONG]]
     oddity = np.sum(np.abs(along - np.median(along, axis=0)), axis=1)
     typical = draws[np.argsort(oddity, kind="stable")[: 1 + len(draws) // 5]]
-    fit = climb(posterior, typical[[np.argmax(score(posterior, typical))]], 15)[0]
+    fit = find_modes(posterior, best_of(PosteriorCost(posterior), typical, 1), 15)[0]
     return strengths / np.sqrt(variance), _flare_like(posterior, posterior.parameters(fit))
 
 
-def flare_like_with_twins(spots: Table) -> np.ndarray:
+def propagate_flare_flag(spots: Table) -> np.ndarray:
     """Which rows of a spot table are flare-like, or cannot be told in time from one that is.
 
     Such twins take turns at one bump from draw to draw, so a test of one fit speaks for both.
@@ -58,18 +60,20 @@ def flare_like_with_twins(spots: Table) -> np.ndarray:
 
 def _residuals_without(posterior: Posterior, full: np.ndarray, spots: np.ndarray) -> np.ndarray:
     full = full.copy()
-    full[:, spots + 2] = 0.0
-    return posterior.likelihood.residuals(full)
+    full[:, spots + RADIUS] = 0.0
+    return posterior.likelihood.terms[0].residuals(posterior.layout, full)
 
 
 def _flare_like(posterior: Posterior, full: np.ndarray) -> np.ndarray:
     """Try a flare in place of each spot, alone and with its neighbours, which may fit its tail."""
-    (term,) = posterior.likelihood.terms
+    term = posterior.likelihood.terms[0]
     spots, times = posterior.chord.spots, posterior.chord.crossing_times(full)[0]
     duration = posterior.chord.transit.duration
     cadence = max(float(np.median(np.diff(term.time))), duration / 300)
     decays = np.geomspace(cadence / 2, max(duration / 3, cadence), 8)
-    to_beat = posterior.likelihood(full)[0] - FLARE_MARGIN
+    to_beat = (
+        term.log_likelihood(np.sum(term.residuals(posterior.layout, full) ** 2)) - FLARE_MARGIN
+    )
     masked = term.window.samples.time[term.window.reasons == "flare"]
     flare_like = np.any(np.abs(times[:, None] - masked) < 0.05 * duration, axis=1)
     for i, time in enumerate(times):

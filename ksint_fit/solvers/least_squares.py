@@ -1,85 +1,102 @@
-"""Levenberg-Marquardt from many starts at once, in a posterior's own coordinates."""
+"""Levenberg (1944) and Marquardt's (1963) descent, from many starts at once.
+
+Its steps for all starts share one call of the engine, which scipy's solvers cannot arrange.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
-from ksint_fit.probability.posterior import Posterior
-
-# Each step tries these multiples of the damping, and takes the best.
-_TRIALS = np.array([0.1, 3.0])
-_STEP = 1e-4
-# A stiff spring that lets a region's spots slide along the edge of being connected.
-_SPRING, _SLACK = 20.0, 0.3
+# A start that cannot come within this χ² of the leader has no say in an evidence.
+_HOPELESS = 24.0
+_LEAST_DAMPING = 0.01
 
 
-def _stretch(posterior: Posterior, full: np.ndarray) -> np.ndarray:
-    return _SPRING * np.maximum(posterior.gap(full) + _SLACK, 0)
+class Objective(Protocol):
+    """A sum of squares of (sets, D) points, in coordinates where 1 is a modest step."""
+
+    def cost(self, points: np.ndarray) -> np.ndarray:
+        """χ² or its like; infinite for an impossible point."""
+
+    def linearise(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradients of half the cost, and their Gauss-Newton curvatures."""
 
 
-def score(posterior: Posterior, points: np.ndarray, prior_weight: float = 1.0) -> np.ndarray:
-    """The log posterior, up to a constant."""
-    penalty = prior_weight * np.sum(points**2, axis=1)
-    if posterior.has_regions:
-        penalty += _stretch(posterior, posterior.parameters(points)) ** 2
-    return posterior.log_likelihood(points) - penalty / 2
+@dataclass(frozen=True)
+class Schedule:
+    """How the damping changes, and when a start is given up.
+
+    Attributes
+    ----------
+    damping : float
+        At the start.
+    trials : tuple of float
+        Each step tries these multiples of the damping, and keeps the best.
+    growth, retries
+        The factor on the damping after a failed step, and how many may fail in a row.
+    grace, horizon : int
+        After ``grace`` steps a start must reach its target in ``horizon`` more at its last pace.
+    """
+
+    damping: float = 12.0
+    trials: tuple[float, ...] = (0.25,)
+    growth: float = 6.0
+    retries: int = 6
+    grace: int = 2
+    horizon: int = 8
 
 
-def linearise(
-    posterior: Posterior, points: np.ndarray, prior_weight: float = 1.0
-) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient of `score` at each point, and its Gauss-Newton curvature."""
-    n, size = points.shape
-    probes = points[:, None] + _STEP * np.eye(size + 1, size, -1)
-    full = posterior.parameters(probes.reshape(-1, size))
-    stretch = _stretch(posterior, full).reshape(n, -1)
-    full = full.reshape(n, size + 1, -1)
-    finite = np.where(np.isfinite(full), full, 0.0)
-    change = finite[:, 1:] - finite[:, :1]
-    chain = (change - 360 * np.round(change / 360)) / _STEP  # Longitudes wrap.
-    pull = (stretch[:, 1:] - stretch[:, :1]) / _STEP
-    gradients = -prior_weight * points - pull * stretch[:, :1]
-    curvatures = prior_weight * np.eye(size) + pull[:, :, None] * pull[:, None]
-    (term,) = posterior.likelihood.terms
-    for i in range(n):
-        residuals, slopes = term.jacobian(posterior.layout, full[i, 0])
-        slopes, variance = chain[i] @ slopes, term.variance(residuals @ residuals)
-        gradients[i] -= slopes @ residuals / variance
-        curvatures[i] += slopes @ slopes.T / variance
-    return gradients, curvatures
-
-
-def climb(
-    posterior: Posterior,
+def descend(
+    objective: Objective,
     starts: np.ndarray,
     steps: int = 30,
-    prior_weight: float = 1.0,
-    tolerance: float = 0.02,
+    tolerance: float = 0.05,
+    target: float = np.inf,
+    limits: tuple[Any, Any] = (-np.inf, np.inf),
+    schedule: Schedule | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The local maxima above ``starts``, and their scores, best first.
+    """The local minima below ``starts`` within ``limits``, and their costs, best first.
 
-    A start that falls hopelessly behind the leader is left where it got to.
+    A start stops when a step gains less than ``tolerance``, or ``target`` is out of its reach.
     """
-    points, size = starts.copy(), starts.shape[1]
-    scores = score(posterior, points, prior_weight)
-    damping = np.full(len(points), 30.0)
-    active = np.flatnonzero(np.isfinite(scores) & (size > 0))
-    for step in range(steps):
-        if not len(active):
-            break
-        gradients, curvatures = linearise(posterior, points[active], prior_weight)
-        dampings = np.outer(damping[active], _TRIALS)
-        damped = curvatures[:, None] + dampings[..., None, None] * np.eye(size)
-        trials = points[active, None] + np.linalg.solve(damped, gradients[:, None, :, None])[..., 0]
-        outcomes = score(posterior, trials.reshape(-1, size), prior_weight).reshape(len(active), -1)
-        best = np.arange(len(active)), outcomes.argmax(axis=1)
-        gain = outcomes[best] - scores[active]
+    schedule, (count, size), (lower, upper) = schedule or Schedule(), starts.shape, limits
+    points = np.clip(starts, lower, upper)
+    costs, damping = objective.cost(points), np.full(count, schedule.damping)
+    taken, failures = np.zeros((2, count), dtype=int)
+    gradients, curvatures = np.zeros((count, size)), np.zeros((count, size, size))
+    active = np.flatnonzero(np.isfinite(costs) & (size > 0))
+    while len(active):
+        if len(moved := active[failures[active] == 0]):
+            gradient, curvature = objective.linearise(points[moved])
+            # A coordinate that presses on its limit stays there.
+            free = np.where(
+                gradient > 0, points[moved] > lower + 1e-9, points[moved] < upper - 1e-9
+            )
+            gradients[moved] = gradient * free
+            curvatures[moved] = curvature * free[:, None] * free[:, :, None]
+        dampings = np.outer(damping[active], schedule.trials).clip(_LEAST_DAMPING)
+        damped = curvatures[active, None] + dampings[..., None, None] * np.eye(size)
+        moves = np.linalg.solve(damped, gradients[active, None, :, None])[..., 0]
+        trials = np.clip(points[active, None] - moves, lower, upper)
+        outcomes = objective.cost(trials.reshape(-1, size)).reshape(len(active), -1)
+        best = np.arange(len(active)), outcomes.argmin(axis=1)
+        gain = costs[active] - outcomes[best]
         better = gain > 0
-        points[active[better]], scores[active[better]] = (
-            trials[best][better],
-            outcomes[best][better],
-        )
-        damping[active] = np.where(better, np.maximum(dampings[best], 0.01), damping[active] * 100)
-        behind = scores.max() - scores[active]
-        promising = (gain > tolerance) & ((step < 4) | (gain * (steps - step) > behind - 12))
-        active = active[np.where(better, promising | (step < 2), damping[active] < 1e6)]
-    order = np.argsort(-scores, kind="stable")
-    return points[order], scores[order]
+        points[active[better]], costs[active[better]] = trials[best][better], outcomes[best][better]
+        damping[active] = np.where(better, dampings[best], damping[active] * schedule.growth)
+        taken[active] += better
+        failures[active] = np.where(better, 0, failures[active] + 1)
+        left = steps - taken[active]
+        reach = costs[active] - np.maximum(gain, 0) * np.minimum(left, schedule.horizon)
+        hopeful = (taken[active] <= schedule.grace) | (reach < min(target, costs.min() + _HOPELESS))
+        gaining = (gain > tolerance) | (taken[active] <= schedule.grace - 2)
+        going = gaining & hopeful & (left > 0)
+        active = active[np.where(better, going, failures[active] < schedule.retries)]
+    order = np.argsort(costs, kind="stable")
+    return points[order], costs[order]
+
+
+def best_of(objective: Objective, points: np.ndarray, count: int) -> np.ndarray:
+    """The ``count`` points of lowest cost: a matched filter, if they are trial spots."""
+    return points[np.argsort(objective.cost(points), kind="stable")[:count]]

@@ -54,10 +54,13 @@ class Mixture:
         chosen = rng.choice(len(self.weights), n, p=self.weights)
         return self.means[chosen] + self._scatter(chosen, rng)
 
-    def nudge(self, points: np.ndarray, steps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def pcn_step(
+        self, points: np.ndarray, steps: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         """A reversible move that keeps the mixture's density; a step of 1 or more is a new draw.
 
-        Shorter ones are Crank-Nicolson steps within a component chosen by its share.
+        Shorter ones are preconditioned Crank-Nicolson steps (Cotter et al. 2013) within a
+        component chosen by its share.
         """
         shares = self.shares(self.monomials(points))[1]
         shares[:, steps >= 1] = self.weights[:, None]
@@ -70,7 +73,7 @@ class Mixture:
         return np.einsum("nij,nj->ni", self._roots[chosen], normal)
 
     def defended(self, prior_share: float) -> "Mixture":
-        """With wider tails and a share of the standard normal prior, which bounds the weights."""
+        """With wider tails and a share of the prior, which bounds the weights (Hesterberg 1995)."""
         size = self.means.shape[1]
         shares = np.array([1 - _TAIL_SHARE, _TAIL_SHARE]) * (1 - prior_share)
         variances, axes = np.linalg.eigh(self.covariances)
@@ -85,7 +88,7 @@ class Mixture:
 
     @classmethod
     def fit(cls, points: np.ndarray, count: int, rng: np.random.Generator) -> "Mixture":
-        """Fit up to ``count`` components by expectation-maximisation."""
+        """Fit up to ``count`` components by expectation-maximisation (Dempster et al. 1977)."""
         n, size = points.shape
         monomials = cls.monomials(points)
         scaled = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-9)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from emcee.moves import Move
 
+from ksint_fit.engine.layout import CONTRAST, LAT, LON
 from ksint_fit.probability.chord import Chord
 from ksint_fit.probability.parameters import ParameterSpace
 from ksint_fit.solvers.mixtures import Mixture
@@ -23,29 +24,24 @@ class Mirror:
 
     def __init__(self, space: ParameterSpace, chord: Chord, centre: np.ndarray) -> None:
         self._space, self._chord, self._centre = space, chord, centre
-        self._elapsed = chord.transit.midpoint - space.model.t_ref
-        self._spin = [space.all_names.index(name) for name in ("rotation_period", "shear")]
+        places = space.spot_coordinates()
         #: The latitudes, in the engine's vector, of the spots that are free to move.
-        self.spots = [spot for spot in chord.spots if {spot, spot + 1} <= set(space.indices)]
-
-    def _turn(self, full: np.ndarray, spot: int) -> np.ndarray:
-        period, shear = full[:, self._spin].T
-        return 360 * self._elapsed * (1 - shear * np.sin(np.radians(full[:, spot])) ** 2) / period
+        self.spots = chord.spots[np.all(places[:, [LAT, LON]] >= 0, axis=1)]
 
     def __call__(self, points: np.ndarray, spot: int) -> tuple[np.ndarray, np.ndarray]:
         """The reflected points and the log Jacobian; -inf where there is no way back."""
         lat = int(np.searchsorted(self._space.indices, spot))
-        full, spots, centre = self._space.untied(points), np.array([spot]), self._centre[lat + 1]
-        full[:, spot + 1] += self._turn(full, spot)
+        full, spots, centre = self._space.untied(points), np.array([spot]), self._centre[lat + LON]
+        full[:, spots + LON] += self._chord.rotation(full, spots)
         across, along = self._chord.fractions(full, spots)
         self._chord.place(full, spots, 1 - across, along)
         moved = points.copy()
         moved[:, lat] = full[:, spot]
-        lon = full[:, spot + 1] - self._turn(full, spot)
-        moved[:, lat + 1] = centre + (lon - centre + 180) % 360 - 180
+        lon = full[:, spot + LON] - self._chord.rotation(full, spots)[:, 0]
+        moved[:, lat + LON] = centre + (lon - centre + 180) % 360 - 180
         # The reflection keeps areas on the sphere.
         before, after = (np.log(np.abs(np.cos(np.radians(p[:, lat])))) for p in (points, moved))
-        valid = (np.abs(across[:, 0] - 0.5) < 0.5) & (np.abs(points[:, lat + 1] - centre) < 180)
+        valid = (np.abs(across[:, 0] - 0.5) < 0.5) & (np.abs(points[:, lat + LON] - centre) < 180)
         return moved, np.where(valid, before - after, -np.inf)
 
 
@@ -68,27 +64,26 @@ def _with_tails(core: Mixture) -> Mixture:
     )
 
 
-class LearntMove(Move):
+class MixtureMove(Move):
     """Metropolis-Hastings steps whose proposals imitate earlier draws.
 
     A Gaussian mixture follows the bend of radius against contrast against latitude, which emcee's
-    straight-line moves cannot. Between calls of `learn` the proposals are fixed, so the walkers are
+    straight-line moves cannot. Between calls of `train` the proposals are fixed, so the walkers are
     independent chains and all take their step in one batch.
     """
 
-    def __init__(self, names: list[str], mirror: Mirror | None) -> None:
-        self._mirror = mirror if mirror is not None and mirror.spots else None
+    def __init__(self, space: ParameterSpace, mirror: Mirror | None) -> None:
+        self._mirror = mirror if mirror is not None and len(mirror.spots) else None
         #: Of each walker; above 1 only while the chain warms up.
         self.temperatures: np.ndarray | float = 1.0
-        features = np.array([name.rpartition("_")[0] for name in names])
-        spots = [label for label in dict.fromkeys(features) if "spot" in label]
-        self._blocks = [np.arange(len(names))]
-        if len(spots) > 1:
-            self._blocks += [np.flatnonzero(features == label) for label in spots]
+        layout, places = space.layout, space.spot_coordinates()
+        places[np.array(layout.features, dtype=bool)[layout.spot_feature], CONTRAST] = -1
+        spots = [own[own >= 0] for own in places if own.max() >= 0]
+        self._blocks = [np.arange(len(space)), *spots[: 0 if len(spots) < 2 else None]]
         shares = _SHARES * [1, 1, 1, self._mirror is not None]
         self._thresholds = np.cumsum(shares) / shares.sum()
 
-    def learn(self, draws: np.ndarray, rng: np.random.Generator) -> None:
+    def train(self, draws: np.ndarray, rng: np.random.Generator) -> None:
         """Fit the proposals to ``draws``, (n, D)."""
         self._draws, self._mean = draws, draws.mean(axis=0)
         self._spread = np.maximum(draws.std(axis=0), np.spacing(np.abs(self._mean)) + 1e-100)
@@ -102,7 +97,7 @@ class LearntMove(Move):
         block, mixture = self._blocks[which], self._mixtures[which]
         mean, spread = self._mean[block], self._spread[block]
         old = (points[:, block] - mean) / spread
-        new = mixture.nudge(old, np.exp(rng.uniform(-1.5, 1.5, len(old))), rng)
+        new = mixture.pcn_step(old, np.exp(rng.uniform(-1.5, 1.5, len(old))), rng)
         densities = mixture.shares(mixture.monomials(np.concatenate([old, new])))[0]
         moved = points.copy()
         moved[:, block] = mean + spread * new
@@ -125,7 +120,7 @@ class LearntMove(Move):
         """Advance every walker by one step, as emcee asks."""
         proposed, log_ratio = self._proposal(state.coords, model.random)
         log_prob = model.log_prob_fn(proposed)
-        luck = model.random.standard_exponential(len(proposed))
-        accepted = (log_prob - state.log_prob) / self.temperatures + log_ratio + luck > 0
+        minus_log_u = model.random.standard_exponential(len(proposed))
+        accepted = (log_prob - state.log_prob) / self.temperatures + log_ratio + minus_log_u > 0
         state.coords[accepted], state.log_prob[accepted] = proposed[accepted], log_prob[accepted]
         return state, accepted

@@ -1,4 +1,4 @@
-"""Nested sampling with dynesty, as an independent check on the default evidence."""
+"""Nested sampling (Skilling 2006) with dynesty (Speagle 2020), as a check on the evidence."""
 
 from types import SimpleNamespace
 from typing import Any

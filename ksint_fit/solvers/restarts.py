@@ -4,153 +4,124 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
 
-from ksint_fit.engine import geometry
-from ksint_fit.engine.layout import RP
+from ksint_fit import engine
+from ksint_fit.engine.layout import CONTRAST, RADIUS
 from ksint_fit.probability.likelihood import Likelihood
+from ksint_fit.probability.nuisance import Nuisance
+from ksint_fit.probability.parameters import ParameterSpace
 from ksint_fit.probability.problem import Problem
 from ksint_fit.probability.windows import Window
-from ksint_fit.solvers.fitters import Objective, Optimum, optimise
+from ksint_fit.solvers.fitters import Optimum, Residuals, optimise
+from ksint_fit.solvers.least_squares import best_of, descend
 
-_KINDS = ("lat", "lon", "radius", "contrast")
 # Trial places, in degrees on the star from the start, and trial radii over the start's.
-_STEPS = np.linspace(-15.0, 15.0, 11)
-_SIZES = (1.0, 2.0)
-_DESCENTS, _EVALUATIONS = 3, 20
+_REACH = 15.0
+_STEPS, _SIZES = np.linspace(-_REACH, _REACH, 11), (1.0, 2.0)
+# A modest step in a spot's lat, lon, radius and contrast.
+_UNITS = np.array([2.0, 2.0, 2.0, 0.1])
 # Only the transits that pass nearest to a spot are searched, so the cost does not grow with lc.
 _MOST_TRANSITS = 4
-# The fall in χ² for which a spot is moved. Less would swap mirror images at the noise's whim.
+# The fall in χ² for which a spot is moved. Less would swap mirror images at random.
 _WORTHWHILE = 4.0
-_RIM = np.r_[0, np.exp(2j * np.pi * np.arange(24) / 24)]
 
 
-def optimise_with_restarts(problem: Problem, fitter: Any, max_steps: int | None = None) -> Optimum:
+class _OneSpot:
+    """The cost of one spot's free coordinates, ``columns``, in their ``units``."""
+
+    def __init__(self, residuals: Residuals, columns: np.ndarray, units: np.ndarray) -> None:
+        self.residuals, self.columns, self.units = residuals, columns, units
+
+    def placed(self, values: np.ndarray) -> np.ndarray:
+        points = np.tile(self.residuals.point, (len(values), 1))
+        points[:, self.columns] = values * self.units
+        return points
+
+    def cost(self, points: np.ndarray) -> np.ndarray:
+        return np.sum(self.residuals.residuals(self.placed(points)) ** 2, axis=1)
+
+    def linearise(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        points = self.placed(points)
+        slopes = np.array([self.residuals.jacobian(point)[self.columns] for point in points])
+        slopes *= self.units[:, None]
+        gradients = np.einsum("sij,sj->si", slopes, self.residuals.residuals(points))
+        return gradients, slopes @ slopes.transpose(0, 2, 1)
+
+
+def optimise_with_restarts(
+    problem: Problem, space: ParameterSpace, fitter: Any, max_steps: int | None = None
+) -> Optimum:
     """`optimise`, and again if some spot does clearly better elsewhere near its start."""
-    best = optimise(problem, fitter, max_steps)
-    if problem.whole:
-        return best
+    best = optimise(problem, space, fitter, max_steps)
     point = best.point
-    for number, own in _free_spots(problem).items():
-        if "lat" in own or "lon" in own:
-            point = _reseat(problem, best.likelihood.windows, point, number, own)
+    for number, places in enumerate(space.spot_coordinates()):
+        if not problem.whole and places[:RADIUS].max() >= 0:
+            point = _reseat(problem, space, best.likelihood.windows, point, number)
     if point is best.point:
         return best
-    flags = list(problem.flags)
-    other = optimise(problem, fitter, max_steps, start=point)
-    old, new = (_score(problem, each.point, other.likelihood.windows) for each in (best, other))
-    if 2 * (new - old) > _WORTHWHILE:
-        return other
-    problem.flags = flags
-    return best
+    other = optimise(problem, space, fitter, max_steps, start=point)
+
+    def score(point: np.ndarray) -> float:
+        parameters = space.parameters(point)
+        likelihood = problem.likelihood(parameters, other.likelihood.windows)
+        return float(likelihood(parameters) + space.log_prior(point))
+
+    return other if 2 * (score(other.point) - score(best.point)) > _WORTHWHILE else best
 
 
-def uncrossed(problem: Problem, optimum: Optimum) -> list[str]:
+def uncrossed(space: ParameterSpace, optimum: Optimum) -> list[str]:
     """The spots with a free parameter that no planet touches in the fitted transits."""
-    if problem.whole:
-        return []
-    parameters, labels = problem.space.parameters(optimum.point), _labels(problem)
-    windows = optimum.likelihood.windows
+    parameters, windows = space.parameters(optimum.point), optimum.likelihood.windows
     return [
-        labels[number]
-        for number in _free_spots(problem)
-        if not any(_clearance(problem, parameters, window, number) < 0 for window in windows)
+        space.layout.spot_labels[number]
+        for number, places in enumerate(space.spot_coordinates())
+        if places.max() >= 0
+        and windows[0].transits
+        and not any(_hidden(space.layout, parameters, w, number) > 1e-10 for w in windows)
     ]
 
 
-def _labels(problem: Problem) -> list[str]:
-    return [name.removesuffix("_lat") for name in problem.space.all_names if name.endswith("_lat")]
-
-
-def _free_spots(problem: Problem) -> dict[int, dict[str, int]]:
-    """For each spot that has free parameters of its own, their places in a point."""
-    names = problem.space.names
-    spots = (
-        {kind: names.index(f"{label}_{kind}") for kind in _KINDS if f"{label}_{kind}" in names}
-        for label in _labels(problem)
-    )
-    return {number: own for number, own in enumerate(spots) if own}
-
-
-def _score(problem: Problem, point: np.ndarray, windows: list[Window]) -> float:
-    space = problem.space
-    parameters = space.parameters(point)
-    score = float(problem.likelihood(parameters, windows)(parameters))
-    for name, prior in space.priors.items():
-        score += float(getattr(prior, "logpdf", prior)(point[space.names.index(name)]))
-    return score
-
-
-def _clearance(problem: Problem, parameters: np.ndarray, window: Window, number: int) -> float:
-    """About how many degrees from a spot's edge the planets pass; negative if one crosses it."""
-    samples = window.samples
+def _hidden(layout: engine.Layout, parameters: np.ndarray, window: Window, number: int) -> float:
+    """The most of one spot, in flux if it were black, that planets hide during a window."""
+    bare = window.vectors(layout, layout.without(parameters, "radius"))
+    alone, radius = bare.copy(), layout.spot_index[number] + RADIUS
+    alone[radius], alone[layout.contrast_index] = parameters[radius], 1.0
+    samples, both = window.samples, np.array([alone, bare])
     half = samples.exposure / 2
     time = np.linspace((samples.time - half).min(), (samples.time + half).max(), 300)
-    centre = geometry.spot_centres(problem.layout, parameters, time)[:, number, None]
-    radius = parameters[problem.space.all_names.index(f"{_labels(problem)[number]}_radius")]
-    place, nearest = centre[..., 0] + 1j * centre[..., 1], -1.0
-    for orbit in problem.orbits(parameters):
-        x, y, z = geometry.planet_position(orbit, time).T[..., None]
-        planet = x + 1j * y
-        # The hidden point nearest to the spot on the sky, and the planet's rim for foreshortening.
-        toward = (place - planet) * orbit[RP] / np.maximum(np.abs(place - planet), orbit[RP])
-        hidden = planet + np.hstack([toward, np.tile(orbit[RP] * _RIM, (len(time), 1))])
-        height = np.sqrt(np.maximum(1 - np.abs(hidden) ** 2, 0))
-        cosines = (hidden * place.conj()).real + height * centre[..., 2]
-        nearest = cosines[(height > 0) & (z > 0)].max(initial=nearest)
-    return float(np.degrees(np.arccos(min(nearest, 1.0))) - radius)
-
-
-def _trials(problem: Problem, point: np.ndarray, own: dict[str, int]) -> np.ndarray:
-    """``point`` with one spot as it was started, at each trial place and size."""
-    space = problem.space
-    start = {kind: space.start[i] for kind, i in own.items()}
-    stretch = 1 / max(np.cos(np.radians(start.get("lat", 0.0))), 0.2)
-    values = {
-        "lat": start.get("lat", 0.0) + _STEPS,
-        "lon": start.get("lon", 0.0) + stretch * _STEPS,
-        "radius": np.multiply(max(start.get("radius", 0.0), 1.0), _SIZES),
-        "contrast": [start.get("contrast") or 0.3],
-    }
-    grid = np.array(list(product(*(values[kind] for kind in own))))
-    trials = np.tile(point, (len(grid), 1))
-    trials[:, list(own.values())] = grid
-    return np.unique(trials.clip(space.lower, space.upper), axis=0)
+    dips = engine.flux(layout, layout.without(both, "rp"), time) - engine.flux(layout, both, time)
+    return float(np.max(dips[1] - dips[0]))
 
 
 def _reseat(
-    problem: Problem, windows: list[Window], point: np.ndarray, number: int, own: dict[str, int]
+    problem: Problem, space: ParameterSpace, windows: list[Window], point: np.ndarray, number: int
 ) -> np.ndarray:
     """``point`` itself, or a copy with one spot where a search about its start found it better."""
-    space, columns = problem.space, list(own.values())
-    parameters, trials = space.parameters(point), _trials(problem, point, own)
+    layout, places = space.layout, space.spot_coordinates()[number]
+    if layout.features[layout.spot_feature[number]]:
+        places[CONTRAST] = -1  # A region's contrast is not this spot's to change.
+    free, (lat, lon, radius, contrast) = places >= 0, space.start[places] * (places >= 0)
+    columns, units = places[free], _UNITS[free]
     if len(windows) > _MOST_TRANSITS:
-        started = point.copy()
-        started[columns] = space.start[columns]
-        first = space.parameters(started)
-        windows = sorted(windows, key=lambda window: _clearance(problem, first, window, number))
+        around = space.parameters(space.start)
+        around[layout.spot_index[number] + RADIUS] += _REACH
+        windows = sorted(windows, key=lambda window: -_hidden(layout, around, window, number))
     # The depth scale stands in for an rp that went astray with the spot.
-    likelihood = Likelihood(
-        problem.layout, parameters, windows[:_MOST_TRANSITS], shift=problem.shift, fast=1
+    nuisance = Nuisance(tuple(range(layout.n_planets)), problem.nuisance.shift)
+    likelihood = Likelihood(layout, space.parameters(point), windows[:_MOST_TRANSITS], nuisance, 1)
+    objective = _OneSpot(Residuals(space, likelihood, point), columns, units)
+
+    grids = (
+        lat + _STEPS,
+        lon + _STEPS / max(np.cos(np.radians(lat)), 0.2),
+        np.multiply(max(radius, 1.0), _SIZES),
+        [contrast or 0.3],
     )
-    objective = Objective(problem, likelihood, point)
-
-    def placed(values: np.ndarray) -> np.ndarray:
-        moved = point.copy()
-        moved[columns] = values
-        return moved
-
-    def descend(start: np.ndarray) -> Any:
-        return least_squares(
-            lambda values: objective.residuals(placed(values)),
-            start[columns],
-            lambda values: objective.jacobian(placed(values))[columns].T,
-            bounds=(space.lower[columns], space.upper[columns]),
-            x_scale=[0.1 if kind == "contrast" else 2.0 for kind in own],
-            ftol=1e-5,
-            max_nfev=_EVALUATIONS,
-        )
-
-    order = np.argsort(-likelihood(space.parameters(trials)), kind="stable")
-    best = min(map(descend, trials[order[:_DESCENTS]]), key=lambda found: found.cost)
-    return placed(best.x) if 2 * (descend(point).cost - best.cost) > _WORTHWHILE else point
+    limits = space.lower[columns] / units, space.upper[columns] / units
+    trials = np.array(list(product(*(grid for grid, on in zip(grids, free, strict=True) if on))))
+    trials = np.unique((trials / units).clip(*limits), axis=0)
+    found, costs = descend(objective, best_of(objective, trials, 3), 20, limits=limits)
+    staying = descend(objective, point[None, columns] / units, 20, limits=limits)[1]
+    if staying[0] - costs[0] < _WORTHWHILE:
+        return point
+    return objective.placed(found[:1])[0].clip(space.lower, space.upper)

@@ -7,15 +7,18 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import ndtr, ndtri
 
-from ksint_fit.engine.layout import RP
-from ksint_fit.probability.posterior import ACROSS, ALONG, CONTRAST, RADIUS, Posterior
-from ksint_fit.solvers.least_squares import climb, score
+from ksint_fit.engine.layout import CONTRAST, RADIUS, RP
+from ksint_fit.probability.posterior import ACROSS, ALONG, Posterior
+from ksint_fit.solvers.least_squares import best_of
+from ksint_fit.solvers.modes import PosteriorCost, find_modes
 
-_CHORD_BINS = 14
-_TRIAL_SPOTS = 700
+# About one bin for each planet's diameter along the chord, with 50 trial spots in each.
+_CHORD_BINS, _TRIAL_SPOTS = 14, 700
 # Solutions further than this below the best, in log posterior, have no say in the evidence.
 _RELEVANT = 15.0
+# Each solution is a component of the first proposal, whose cost grows with their number.
 _MOST_SOLUTIONS = 24
+# Random starts for spots that overlap, which can share a bump in many ways.
 _RESHAPINGS = 32
 # Shifts of log-radius, and along and across the chord, that turn one spot into an overlapping pair.
 _SPLITS = ((-0.25, 0.04, 0.0), (-0.1, 0.02, 0.5))
@@ -37,7 +40,9 @@ def search(
     count = len(posterior.roles)
     starts = [posterior.start]
     if not count or not simpler or len(posterior.space.ties):
-        starts += list(_best_of(posterior, rng.standard_normal((512, len(posterior))), 4))
+        starts += list(
+            best_of(PosteriorCost(posterior), rng.standard_normal((512, len(posterior))), 4)
+        )
     for parent in simpler:
         for rank, point in enumerate(parent.points[_unlike(parent)[:2]]):
             inherited = _inherit(posterior, parent.posterior, point)
@@ -46,10 +51,11 @@ def search(
                 continue
             starts += _redraw(posterior, inherited, count - 1, 2 if rank else 4, rng)
             starts += [] if rank else list(_splits(posterior, inherited))
-    points, scores = climb(posterior, np.array(starts))
+    points, scores = find_modes(posterior, np.array(starts))
     if not np.isfinite(scores[0]):
-        points, scores = climb(
-            posterior, _best_of(posterior, rng.standard_normal((20000, len(posterior))), 6)
+        points, scores = find_modes(
+            posterior,
+            best_of(PosteriorCost(posterior), rng.standard_normal((20000, len(posterior))), 6),
         )
     if not np.isfinite(scores[0]):
         raise ValueError("a hypothesis's priors allow no possible model; widen priors or bounds")
@@ -61,7 +67,7 @@ def search(
             starts.append(points[0].copy())
             starts[-1][posterior.roles[spot, ACROSS]] *= -1
             starts += _redraw(posterior, points[0], spot, 1, rng, _TRIAL_SPOTS // 4)
-        found, found_scores = climb(posterior, np.array(starts))
+        found, found_scores = find_modes(posterior, np.array(starts))
         scores = np.r_[scores, found_scores]
         order = np.argsort(-scores, kind="stable")
         points, scores = np.vstack([points, found])[order], scores[order]
@@ -75,7 +81,9 @@ def entangled(solutions: Solutions) -> np.ndarray:
     posterior = solutions.posterior
     full = posterior.parameters(solutions.points[:1])
     x = posterior.chord.centres(full, posterior.placed)[0, 0]
-    reach = np.sin(np.radians(full[0, posterior.placed + 2])) + full[0, posterior.chord.orbit[RP]]
+    reach = (
+        np.sin(np.radians(full[0, posterior.placed + RADIUS])) + full[0, posterior.chord.orbit[RP]]
+    )
     return np.sum(np.abs(x[:, None] - x) < reach[:, None] + reach, axis=1) > 1
 
 
@@ -91,17 +99,17 @@ def disentangle(solutions: Solutions, rng: np.random.Generator) -> Solutions:
             trials[:, role[ACROSS]] = rng.normal(0, 0.7)
             for coordinate, spread in zip(role[ALONG:], (0.03, 0.4, 0.7), strict=True):
                 trials[:, coordinate] += rng.normal(0, spread * (coordinate >= 0), len(trials))
-        starts.append(_best_of(posterior, trials, 1)[0])
-    points, scores = climb(posterior, np.vstack([solutions.points, starts]), tolerance=0.05)
+        starts.append(best_of(PosteriorCost(posterior), trials, 1)[0])
+    points, scores = find_modes(posterior, np.vstack([solutions.points, starts]), tolerance=0.05)
     return _distinct(posterior, points, scores)
 
 
 def best_fit(solutions: Solutions, draws: np.ndarray) -> np.ndarray:
     """The point of highest likelihood within the priors' ranges, ordered like the draws."""
     posterior = solutions.posterior
-    starts = np.vstack([solutions.points[:3], _best_of(posterior, draws[:200], 2)])
+    starts = np.vstack([solutions.points[:3], best_of(PosteriorCost(posterior), draws[:200], 2)])
     # A trace of the prior keeps coordinates finite where the likelihood is flat.
-    point = climb(posterior, starts, 40, 0.01, 0.005)[0][0]
+    point = find_modes(posterior, starts, 40, 0.01, 0.005)[0][0]
     _relabel(posterior, point, np.median(draws, axis=0))
     return point
 
@@ -114,10 +122,6 @@ def _relabel(posterior: Posterior, point: np.ndarray, like: np.ndarray) -> None:
             along = columns[:, ALONG]
             cost = np.sqrt(np.abs(like[along, None] - point[along]))
             point[columns] = point[columns[linear_sum_assignment(cost)[1]]]
-
-
-def _best_of(posterior: Posterior, points: np.ndarray, count: int) -> np.ndarray:
-    return points[np.argsort(-score(posterior, points), kind="stable")[:count]]
 
 
 def _unlike(solutions: Solutions) -> list[int]:
@@ -157,7 +161,7 @@ def _redraw(
     # Even in crossing time, where the data are, and not in longitude.
     position = (np.arange(trials) + rng.random(trials)) / trials
     points[:, along] = ndtri(0.5 + np.arcsin(0.999 * (2 * position - 1)) / np.pi)
-    scores = score(posterior, points)
+    scores = -PosteriorCost(posterior).cost(points)
     bins = np.array_split(np.arange(trials), _CHORD_BINS)
     winners = np.array([rows[np.argmax(scores[rows])] for rows in bins])
     return list(points[winners[np.argsort(-scores[winners], kind="stable")[:count]]])

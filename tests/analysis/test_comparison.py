@@ -8,8 +8,8 @@ from scipy import stats
 
 import ksint_fit
 from ksint_fit import KsintWarning, Planet, Region, Spot, SpottedTransit, Star, compare, load_result
-from ksint_fit.analysis.jobs import JobMaker, Settings
-from ksint_fit.analysis.weighing import judge
+from ksint_fit.analysis.jobs import ComparisonSettings, Target
+from ksint_fit.analysis.weighing import weigh_job
 from tests.simulated import CADENCE, ERROR, PLANET, TIME, observe, system
 
 SPOT = Spot(-14, 20, 6, 0.5)
@@ -30,7 +30,8 @@ def result():
 def test_one_spot_is_found_and_described(result):
     assert list(result) == ["no spots", "1 spot", "2 spots", "2-spot region"]
     assert result.best == "1 spot"
-    assert result.table["probability"].sum() == pytest.approx(1)
+    odds = result.table["probability"][1] / result.table["probability"][2]
+    assert np.log(odds) == pytest.approx(result.log_bayes_factor("1 spot", "2 spots"))
     assert result.table["n_params"].tolist() == [5, 9, 13, 12]
     (spot,) = result.spots
     assert spot["secure"]
@@ -47,7 +48,7 @@ def test_one_spot_is_found_and_described(result):
         rel=0.05,
     )
     assert 'favour "1 spot" over "no spots"' in result.verdict
-    assert result.verdict.split()[0] in str(result)
+    assert result.verdict in " ".join(str(result).split()) and "1 spot is secure." in result.verdict
     with pytest.raises(KeyError, match="was not weighed"):
         result["7 spots"]
 
@@ -65,11 +66,11 @@ def test_a_saved_result_loads_again(result, tmp_path):
 
 
 def test_a_seed_repeats_whatever_the_threads_and_the_other_hypotheses(result):
-    maker = JobMaker(system(), SPOTTED, ["1 spot"])
-    job = pickle.loads(pickle.dumps(maker.job(maker.transits[0])))
+    maker = Target(system(), SPOTTED, ["1 spot"])
+    job = pickle.loads(pickle.dumps(maker.job(maker.observed[0])))
     ksint_fit.set_threads(3)
     try:
-        again = judge(job, 1)
+        again = weigh_job(job, 1)
     finally:
         ksint_fit.set_threads(None)
     assert again["1 spot"].log_evidence == result["1 spot"].log_evidence
@@ -80,7 +81,7 @@ def test_a_seed_repeats_whatever_the_threads_and_the_other_hypotheses(result):
 def test_a_spotless_transit_that_is_late_and_deep_needs_no_spot():
     lc = observe(system(planet={"t0": 100.006}))
     lc["flux"] = (1 + 1.08 * (lc["flux"] - 1)) * (1 + 0.02 * (TIME - 100))
-    result = compare(system(), lc)
+    result = compare(system(), lc, seed=1)
     assert (list(result), result.best, len(result.spots)) == (ONE, "no spots", 0)
     assert result["no spots"].time_shift == pytest.approx(0.006, abs=3e-4)
     assert result["no spots"].depth_scale == pytest.approx(1.08, abs=0.02)
@@ -91,15 +92,16 @@ def test_a_spotless_transit_that_is_late_and_deep_needs_no_spot():
 @pytest.mark.parametrize("spot", [(-4, 15, 28, 0.8), (-11, 48, 30, 0.6), (0, -80, 35, 0.9)])
 def test_a_large_spot_does_not_pass_for_a_delay(spot, delay):
     lc = observe(system([Spot(*spot)], planet={"t0": 100 + delay}), error=1e-4)
-    maker = JobMaker(system(), lc)
-    assert maker.job(maker.transits[0]).delay == pytest.approx(delay, abs=0.001)
+    maker = Target(system(), lc)
+    assert maker.job(maker.observed[0]).transit.delay == pytest.approx(delay, abs=0.001)
 
 
 def test_a_small_delay_does_not_move_the_spot():
     lc = observe(system([SPOT], planet={"t0": 100.0003}), error=2e-5)
-    maker = JobMaker(system(), lc, ["1 spot"], Settings("bic"))
-    job = replace(maker.job(maker.transits[0]), delay=0.0)  # Leave it all to the linear shift.
-    fitted = judge(job, 1)["1 spot"]
+    maker = Target(system(), lc, ["1 spot"], ComparisonSettings(method="bic"))
+    on_time = maker.windows(maker.model.parameters)  # Leave it all to the linear shift.
+    job = replace(maker.job(maker.observed[0]), windows=on_time)
+    fitted = weigh_job(job, 1)["1 spot"]
     assert fitted.time_shift == pytest.approx(3e-4, abs=3e-5)
     # Uncorrected, the longitude would be 0.35° too large; the mirror images differ by less.
     assert fitted.model.spot1_lon.value == pytest.approx(SPOT.lon, abs=0.25)
@@ -225,11 +227,11 @@ def test_incomplete_transits_warn_or_are_refused():
     with pytest.warns(KsintWarning, match="partial"):
         assert compare(system(), SPOTTED[:95], ONE, "bic", seed=1).best == "1 spot"
     with pytest.warns(KsintWarning, match="gaps"):
-        compare(system(), SPOTTED[np.r_[:45, 65:140]], ONE[:1], "bic")
+        compare(system(), SPOTTED[np.r_[:45, 65:140]], ONE[:1], "bic", seed=1)
     with pytest.raises(ValueError, match=r"only 2\d% of it was observed"):
         compare(system(), SPOTTED[:53])
     with pytest.warns(KsintWarning, match="check t0, period and rp"):
-        compare(system(), observe(system(planet={"t0": 101})), ONE[:1], "bic")
+        compare(system(), observe(system(planet={"t0": 101})), ONE[:1], "bic", seed=1)
 
 
 @pytest.mark.parametrize(
@@ -262,5 +264,5 @@ def test_bad_input_names_the_argument(options, message):
 
 def test_a_job_holds_only_its_own_transit():
     lc = observe(system(), np.arange(90, 130, CADENCE))
-    maker = JobMaker(system(), lc, settings=Settings("bic"))
-    assert len(pickle.dumps(maker.job(maker.transits[3]))) < 50_000
+    maker = Target(system(), lc, settings=ComparisonSettings(method="bic"))
+    assert len(pickle.dumps(maker.job(maker.observed[3]))) < 50_000

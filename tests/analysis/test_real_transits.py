@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from ksint_fit import Planet, SpottedTransit, Star, compare, load_model, read
+from ksint_fit import Planet, SpottedTransit, Star, compare, load_model, read, sample
 
 COUNTS = ["no spots", "1 spot", "2 spots", "3 spots"]
 
@@ -39,6 +40,18 @@ def test_the_search_reaches_the_reference_fits(shared, name, chi2, hypothesis, c
 def test_a_bump_with_a_shoulder_needs_two_spots(shared):
     result = hat_p_11(shared, "region.csv", ["1 spot", "2-spot region"])
     assert result.log_bayes_factor("2-spot region", "1 spot") > 5
+
+
+def test_sampling_a_hypothesis_continues_its_posterior(shared):
+    lc = read(shared / "data" / "hat-p-11" / "kplr010748390-2009131110544_slc.fits")
+    planet = Planet(t0=124.8133, period=4.8878026, rp=0.0583, a=14.77, b=0.143, ecc=0.274, omega=18)
+    model = SpottedTransit([planet], Star(u=(0.64, 0.05)))
+    runs = [compare(model, lc, ["1 spot"], transit=124.81, seed=s)["1 spot"] for s in range(4)]
+    chain = sample(runs[0].model, lc, transit=124.81, seed=1).samples
+    for name in chain.colnames:
+        # Four comparisons' draws are worth about 800 independent ones, for which 0.06 is 1% likely.
+        draws = np.concatenate([run.samples[name] for run in runs])
+        assert stats.ks_2samp(chain[name], draws).statistic < 0.06, name
 
 
 def test_the_original_kepler_file_has_its_crossing(shared):

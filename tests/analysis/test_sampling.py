@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 from scipy.signal import lfilter
 
-from ksint_fit import KsintWarning, Spot, Star, fit, load_result, sample
+from ksint_fit import KsintWarning, Spot, Star, compare, fit, load_result, sample
 from ksint_fit.solvers import chains
 from tests.hot_jupiter import BARE, SPOT, TIME, column, observe, same_contrast, system
 
@@ -41,9 +41,9 @@ def test_a_linear_parameter_with_a_prior_has_the_analytic_posterior():
 def test_without_information_the_priors_come_back():
     free = ("u1", "u2", "spot1_lat", "spot1_lon", "spot1_radius", "spot1_contrast")
     model = system(*free, spots=[SPOT], dilution=0.999)
-    radius = stats.loguniform(1, 30)
-    lc = observe(model, TIME[::5], noise=0.02, scatter=0)
-    result = sample(model, lc, seed=1, priors={"spot1_radius": radius}, **BARE)
+    radius = stats.loguniform(1, 45)
+    lc = observe(model, np.r_[TIME[::9], TIME[::9] + 4], noise=0.02, scatter=0)
+    result = sample(model, lc, seed=1, **BARE)
     draws = result.samples
     total = draws["u1"] + draws["u2"]
     longitudes = result.sampler.log_prob_fn.f.space.lower[3]
@@ -53,6 +53,32 @@ def test_without_information_the_priors_come_back():
     assert distance(draws["spot1_lon"], stats.uniform(longitudes, 360)) < 0.03
     assert distance(draws["spot1_radius"], radius) < 0.03
     assert column(result, "flag")["spot1_lon"] == "unconstrained"
+
+
+def test_in_one_transit_the_prior_is_that_of_compare():
+    model = system("spot1_lat", "spot1_lon", "spot1_radius", spots=[SPOT], dilution=0.999)
+    lc = observe(model, TIME[::5], noise=0.02, scatter=0)
+    draws = sample(model, lc, seed=1, **BARE).samples
+    reach = np.radians(draws["spot1_radius"])
+    low, high = np.sin(np.arcsin(-0.3) - reach), np.sin(np.arcsin(-0.1) + reach)
+    across = (np.sin(np.radians(draws["spot1_lat"])) - low) / (high - low)
+    assert distance(draws["spot1_radius"], stats.loguniform(1, 45)) < 0.03
+    assert distance(across, stats.uniform()) < 0.03
+    assert distance(draws["spot1_lon"], stats.uniform(-90, 180)) < 0.03
+
+
+def test_a_stored_hypothesis_brings_its_priors_and_noise(tmp_path):
+    lc, priors = observe(system(spots=[SPOT])), {"contrast": stats.norm(0.4, 0.1)}
+    verdict = compare(
+        system(), lc, ["1 spot"], "bic", noise="correlated", baseline=1, priors=priors, seed=1
+    )
+    model = load_result(verdict.write(tmp_path))["1 spot"].model
+    result = brief(model, lc)
+    assert result.noise["kind"] == "correlated" and result.n_params == verdict["1 spot"].n_params
+    assert result.priors["spot1_radius"].endswith("from 1 to 45")
+    assert result.priors["spot1_contrast"].startswith("norm(")
+    assert result.priors["spot1_lat"] == verdict["1 spot"].priors["spot1_lat"]
+    assert brief(model, lc, noise="white").noise["kind"] == "white"
 
 
 def test_mirror_solutions_about_a_central_chord_are_equally_probable():
@@ -140,7 +166,7 @@ def test_impossible_draws_score_minus_infinity():
     model = system("rp", "a", "b", "ecc", "spot1_radius", spots=[SPOT])
     score = brief(model, observe(model)).sampler.log_prob_fn
     good = [0.1, 12, 0.2, 0.01, 9]
-    assert np.isfinite(score(np.array([good, [0.1, 12, 1.1, 0, 0], [0, 12, 0, 0, 90]]))).all()
+    assert np.isfinite(score(np.array([good, [0.1, 12, 1.1, 0, 1], [0, 12, 0, 0, 45]]))).all()
     for i, value in [(0, -1), (1, 1.001), (2, 50), (3, 0.999), (3, 1), (3, np.nan), (1, np.inf)]:
         assert score(np.array([*good[:i], value, *good[i + 1 :]], dtype=float)) == -np.inf
 
@@ -224,7 +250,7 @@ def test_a_checkpoint_refuses_anything_else_and_keeps_each_chain(tmp_path):
     assert emcee.backends.HDFBackend(path, "orbit").shape == (16, 2)
     assert np.array_equal(emcee.backends.HDFBackend(path).get_chain(), first.sampler.get_chain())
     with h5py.File(path, "a") as file:
-        file["mcmc"].attrs["ksint_fit_format_version"] = 2
+        file["mcmc"].attrs["ksint_fit_format_version"] = 3
         file.create_group("foreign")
     with pytest.raises(ValueError, match="upgrade"):
         sample(model, lc, checkpoint=path)

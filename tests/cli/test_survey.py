@@ -33,20 +33,20 @@ def test_several_targets_give_json_and_a_report(files, tmp_path, capsys):
 
 
 def test_exit_codes_tell_a_pipeline_what_to_do(command, tmp_path, capsys, monkeypatch):
-    judge = records.judge
+    judge = records.weigh_job
 
     def terminated(job, seed):
-        if job.window.transit.epoch:
+        if job.transit.epoch:
             signal.raise_signal(signal.SIGTERM)
         return judge(job, seed)
 
-    monkeypatch.setattr(records, "judge", terminated)
+    monkeypatch.setattr(records, "weigh_job", terminated)
     assert main(command) == 130
     assert "the same command completes the rest" in capsys.readouterr().err
-    monkeypatch.setattr(records, "judge", lambda *_: 1 / 0)
+    monkeypatch.setattr(records, "weigh_job", lambda *_: 1 / 0)
     assert main(command) == 4
     assert "1 of 2 transits judged (1 failed)" in capsys.readouterr().out
-    monkeypatch.setattr(records, "judge", judge)
+    monkeypatch.setattr(records, "weigh_job", judge)
     assert main([*command, "--quiet"]) == 0
     assert capsys.readouterr() == ("", "")
 

@@ -2,16 +2,11 @@ import numpy as np
 import pytest
 
 from ksint_fit import Spot
-from ksint_fit.probability.windows import prepare_windows
-from tests.simulated import ERROR, TIME, observe, samples_of, system
+from tests.simulated import ERROR, TIME, observe, system, window_of
 
 
 def reasons(table, **options):
-    model = system()
-    samples = samples_of(table)
-    return prepare_windows(model._layout, model.parameters, samples, noise="given", **options)[
-        0
-    ].reasons
+    return window_of(table, noise="given", **options).reasons
 
 
 def test_spikes_are_masked_in_and_out_of_transit():

@@ -54,7 +54,7 @@ def test_overlapping_transits_of_two_planets_share_a_window():
     orbits = np.array([ORBIT, ORBIT + np.array([0.1, 3, 0, 0, 0, 0, 0, 0])])
     transits = find_transits(orbits, samples(np.arange(9, 15, 1e-3)))
     assert [transit.planet for transit in transits] == [0, 1, 0]
-    spans = [span for _, span in separate_windows(transits)]
+    spans = [group[0].window for group in separate_windows(transits)]
     assert spans == [transits[1].window, transits[2].window]  # The longer one holds the shorter.
 
 

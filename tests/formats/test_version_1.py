@@ -87,6 +87,10 @@ def test_a_checkpoint_resumes_despite_rounding_but_not_on_other_data(tmp_path):
     with pytest.warns(KsintWarning, match="not converged"):
         result = sample(model, rounded_otherwise(lc), max_steps=75, checkpoint=path)
     assert result.n_steps == 75 and np.array_equal(result.sampler.get_chain()[:10], before)
+    # The same statistical model gives the stored steps the scores that they had.
+    stored = emcee.backends.HDFBackend(STORED / "chain.h5", read_only=True)
+    scores = result.sampler.log_prob_fn(before[-1])
+    np.testing.assert_allclose(scores, stored.get_log_prob()[-1], rtol=0, atol=1e-3)
     with pytest.raises(ValueError, match="other data"):
         sample(model, touched(lc), checkpoint=path)
 
@@ -102,5 +106,9 @@ def test_a_survey_resumes_despite_version_and_rounding_but_not_on_other_data(tmp
     model.a = np.nextafter(model.a.value, 0)
     assert survey(model, rounded_otherwise(lc), folder, executor, **samples.SURVEY).complete
     assert executor.epochs == [2] and load_result(folder).complete
+    before, after = load_result(STORED / "survey").hypotheses, load_result(folder).hypotheses
+    assert after["n_params"].tolist() == before["n_params"].tolist()
+    np.testing.assert_allclose(after["bic"], before["bic"], rtol=0, atol=0.1)
+    assert '"format_version": 1' in record.read_text()
     with pytest.raises(FileExistsError, match="differs in data"):
         survey(model, touched(lc), folder, **samples.SURVEY)

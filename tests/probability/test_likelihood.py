@@ -5,18 +5,16 @@ import pytest
 from scipy import stats
 
 from ksint_fit import Spot
-from ksint_fit.probability.likelihood import Likelihood
-from ksint_fit.probability.windows import prepare_windows
 from tests.probability.test_noise import matern
-from tests.simulated import CADENCE, ERROR, TIME, observe, samples_of, system
+from tests.simulated import CADENCE, ERROR, TIME, observe, problem_of, system
 
 SPOTTED = system([Spot(-10, 15, 6, 0.5)])
 
 
-def likelihood_of(table, model=SPOTTED, noise="given", baseline=2, **options):
-    layout, start = model._layout, model.parameters
-    windows = prepare_windows(layout, start, samples_of(table), noise=noise, baseline=baseline)
-    return Likelihood(layout, start, windows, **options)
+def likelihood_of(table, model=SPOTTED, noise="given", fast=0, **settings):
+    problem = problem_of(table, model, noise=noise, **settings)
+    table["flux"], table["flux_err"] = problem.samples.flux, problem.samples.error  # normalised
+    return problem.likelihood(model.parameters, problem.windows(model.parameters), fast)
 
 
 @pytest.mark.parametrize("noise", ["given", "white", "correlated"])
@@ -32,7 +30,7 @@ def test_it_equals_the_dense_marginal_density(noise):
     polynomials = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(TIME)), 2)
     shift = 0.05 * window.transit.duration * slope
     columns = np.c_[0.1 * polynomials * flux()[:, None], 0.2 * (flux() - 1), shift]
-    covariance = np.diag((window.noise.white_scale * ERROR / window.level) ** 2)
+    covariance = np.diag((window.noise.white_scale * table["flux_err"] / window.level) ** 2)
     if noise == "correlated":
         covariance += matern(TIME, window.noise.sigma, window.noise.timescale)
     covariance += columns @ columns.T
@@ -53,7 +51,7 @@ def test_it_equals_the_dense_marginal_density(noise):
 def test_errors_weigh_as_inverse_variance_without_nuisance_terms():
     table = observe(SPOTTED)
     table["flux_err"][::2] *= 10
-    likelihood = likelihood_of(table, baseline=None, depth=False, shift=False)
+    likelihood = likelihood_of(table, baseline=None, depth_scale=False, time_shift=False)
     model = system(SPOTTED.spots, exposure=CADENCE)(TIME)
     expected = stats.norm.logpdf(table["flux"], model, table["flux_err"])[
         likelihood.windows[0].used
@@ -68,11 +66,13 @@ def test_each_transit_gets_its_own_baseline_depth_and_shift():
     late = observe(system(planet={"t0": 100.0002}), time, 1e-5)["flux"][140:]
     trend = 1.01 + 0.02 * (TIME - 100)
     table["flux"][140:] = (1 + 1.05 * (late - 1)) * trend
+    level = np.median(table["flux"])
     likelihood = likelihood_of(table, system())
     first, second = likelihood.curves(system().parameters)
-    assert (first.depth_scale, second.depth_scale) == pytest.approx((1, 1.05), abs=1e-3)
-    assert (first.time_shift, second.time_shift) == pytest.approx((0, 2e-4), abs=2e-5)
-    assert second.baseline == pytest.approx(trend, abs=2e-5)
+    pairs = list(zip((first, second), (w.transit for w in likelihood.windows), strict=True))
+    assert [c.depth_scale(t) for c, t in pairs] == pytest.approx((1, 1.05), abs=1e-3)
+    assert [c.time_shift(t) for c, t in pairs] == pytest.approx((0, 2e-4), abs=2e-5)
+    assert second.baseline * level == pytest.approx(trend, abs=2e-5)
 
 
 def test_the_jacobian_matches_differences():

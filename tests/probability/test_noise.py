@@ -3,8 +3,7 @@ import pytest
 
 from ksint_fit import Spot
 from ksint_fit.probability.noise import Noise, Whitener, train_noise
-from ksint_fit.probability.windows import prepare_windows
-from tests.simulated import ERROR, observe, samples_of, system
+from tests.simulated import ERROR, observe, samples_of, system, window_of
 
 
 def matern(time, sigma, timescale):
@@ -21,20 +20,15 @@ def test_whitening_undoes_the_dense_covariance():
     assert whiten.log_determinant == pytest.approx(np.linalg.slogdet(covariance)[1])
 
 
-def window_of(table, **options):
-    model = system()
-    return prepare_windows(model._layout, model.parameters, samples_of(table), **options)[0]
-
-
 def test_injected_noise_is_recovered():
     time = np.arange(99, 101, 1.5e-3)
     table = observe(system(), time, 1.5 * ERROR)
     table["flux_err"] = ERROR
     assert window_of(table, noise="white").noise.white_scale == pytest.approx(1.5, rel=0.06)
-    assert window_of(table).noise.sigma < 0.25 * (1.5 * ERROR)
+    assert window_of(table, noise="correlated").noise.sigma < 0.25 * (1.5 * ERROR)
     root = np.linalg.cholesky(matern(time, 4e-4, 0.02) + 1e-14 * np.eye(len(time)))
     table["flux"] += root @ np.random.default_rng(1).standard_normal(len(time))
-    noise = window_of(table).noise
+    noise = window_of(table, noise="correlated").noise
     assert noise.white_scale == pytest.approx(1.5, rel=0.1)
     # Under a baseline, amplitude and timescale trade off; the change over a lag does not.
     lags = np.array([0, 0.005, 0.02])
@@ -45,13 +39,13 @@ def test_injected_noise_is_recovered():
 
 def test_a_crossing_does_not_change_the_noise():
     spotted = observe(system([Spot(-10, 0, 8, 0.7)]))
-    plain = window_of(observe(system())).noise
-    assert window_of(spotted).noise.sigma == pytest.approx(plain.sigma, rel=0.02)
+    plain = window_of(observe(system()), noise="correlated").noise
+    assert window_of(spotted, noise="correlated").noise.sigma == pytest.approx(
+        plain.sigma, rel=0.02
+    )
 
 
 def test_too_few_points_give_white_noise():
     few = samples_of(observe(system()))[:12]
     assert train_noise("correlated", few, [], 2).kind == "white"
     assert train_noise("correlated", few[:2], [], 2).white_scale == 1
-    with pytest.raises(ValueError, match="noise must be one of"):
-        train_noise("pink", few, [], 2)

@@ -6,8 +6,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from ksint_fit import Spot, Star, compare
-from ksint_fit.analysis.jobs import JobMaker
-from ksint_fit.analysis.weighing import Judge
+from ksint_fit.analysis.jobs import Target
+from ksint_fit.analysis.weighing import Comparison
 from ksint_fit.engine.geometry import spot_centres
 from ksint_fit.probability.hypotheses import named_model
 from ksint_fit.solvers.mixtures import Mixture, log_permanent
@@ -17,9 +17,9 @@ from tests.simulated import TIME, observe, system
 FAINT = observe(system([Spot(-10, 15, 12, 0.07)]), TIME[::2], 5e-4, seed=2)
 
 
-def court(model, lc):
-    maker = JobMaker(model, lc)
-    return Judge(maker.job(maker.transits[0]), 0)
+def comparison_of(model, lc):
+    maker = Target(model, lc)
+    return Comparison(maker.job(maker.observed[0]), 0)
 
 
 def caps_from_prior(n, rng):
@@ -44,7 +44,7 @@ def test_the_evidence_is_the_mean_likelihood_over_the_prior(name):
     model = named_model(system(), int(name[0]), "region" in name)
     vectors = np.tile(model.parameters, (len(spots), 1))
     vectors[:, -2 - spots.shape[1] : -2] = spots
-    scores = court(system(), FAINT).likelihood.for_layout(model._layout)(vectors)
+    scores = comparison_of(system(), FAINT).likelihood.for_layout(model._layout)(vectors)
     assert np.exp(2 * logsumexp(scores) - logsumexp(2 * scores)) > 100
     found = compare(system(), FAINT, [name], seed=1)[name].log_evidence
     assert found == pytest.approx(logsumexp(scores) - np.log(len(scores)), abs=0.25)
@@ -61,15 +61,20 @@ def test_both_labellings_of_two_clear_spots_count():
 
 def test_dynesty_agrees():
     pytest.importorskip("dynesty")
-    ours = compare(system(), FAINT, ["1 spot"], seed=1)["1 spot"]
-    nested = compare(system(), FAINT, ["1 spot"], "dynesty", seed=1, tolerance=1)["1 spot"]
-    assert ours.log_evidence == pytest.approx(nested.log_evidence, abs=3 * nested.log_evidence_err)
+    # A clear spot, so that ln Z is far from that of no spot, which a broken sampler would give.
+    lc = observe(system([Spot(-10, 15, 12, 0.3)]), TIME[::2], 5e-4, seed=2)
+    ours = compare(system(), lc, ["no spots", "1 spot"], seed=1)
+    nested = compare(system(), lc, ["1 spot"], "dynesty", seed=1, tolerance=0.4)["1 spot"]
+    assert ours.log_bayes_factor("1 spot", "no spots") > 20 * nested.log_evidence_err
+    assert ours["1 spot"].log_evidence == pytest.approx(
+        nested.log_evidence, abs=3 * nested.log_evidence_err
+    )
 
 
 def test_prior_spots_are_crossed_on_a_tilted_turning_star():
     star = Star(rotation_period=7, inclination=60, obliquity=110, shear=0.2, t_ref=91.3)
     model = system(star=star, planet={"node": 30, "b": 0.5})
-    posterior = court(model, observe(model)).posterior(named_model(model, 1, False))
+    posterior = comparison_of(model, observe(model)).posterior(named_model(model, 1, False))
     full = posterior.parameters(np.random.default_rng(0).standard_normal((300, 4)))
     x, y, z = np.array([spot_centres(posterior.layout, row, 100.0)[0] for row in full]).T
     across = np.arcsin(y * np.cos(np.pi / 6) - x * np.sin(np.pi / 6))
@@ -95,5 +100,5 @@ def test_a_mixture_is_normalised_and_kept_by_its_moves():
     density = np.exp(mixture.shares(Mixture.monomials(points))[0])
     assert density == pytest.approx(mix(stats.norm.pdf, points[:, 0]))
     for _ in range(10):
-        points = mixture.nudge(points, rng.uniform(0.1, 1.2, 5000), rng)
+        points = mixture.pcn_step(points, rng.uniform(0.1, 1.2, 5000), rng)
     assert stats.kstest(points[:, 0], lambda x: mix(stats.norm.cdf, x)).pvalue > 0.01

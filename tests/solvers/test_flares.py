@@ -1,6 +1,6 @@
 from astropy.table import Table
 
-from ksint_fit.solvers.flares import flare_like_with_twins
+from ksint_fit.solvers.flares import propagate_flare_flag
 
 
 def test_only_a_spot_that_trades_places_with_a_flare_shares_its_doubt():
@@ -8,4 +8,4 @@ def test_only_a_spot_that_trades_places_with_a_flare_shares_its_doubt():
         rows=[(0, -50, 50, True), (5, -40, 60, False), (30, 29, 31, False), (90, 80, 99, False)],
         names=["crossing_time", "crossing_time_lower", "crossing_time_upper", "flare_like"],
     )
-    assert flare_like_with_twins(spots).tolist() == [True, True, False, False]
+    assert propagate_flare_flag(spots).tolist() == [True, True, False, False]

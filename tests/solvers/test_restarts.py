@@ -34,4 +34,4 @@ def test_a_real_spot_is_not_traded_for_a_facula(shared):
     spots = [Spot(-8, 16, 4, 0.2)]
     model = SpottedTransit([planet], Star(u=(0.64, 0.05)), spots, fixed={"rp": False})
     result = fit(model, lc, transit=124.81)
-    assert result.chi2 < 430 and result.model.spot1_contrast.value > 0
+    assert result.chi2 < 1.03 * len(result.data) and result.model.spot1_contrast.value > 0

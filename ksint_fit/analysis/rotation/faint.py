@@ -26,8 +26,8 @@ def with_faint(fit: JointFit, crossings: Crossings) -> Crossings:
         time = np.linspace(transit.start, transit.end, _TRIALS)
         sky = geometry.planet_position(orbit, time)[:, :2]
         sets = np.tile(full, (_TRIALS + 1, 1))
-        sets[1:, -6:-4] = np.transpose(geometry.sky_to_surface(on_sphere(sky)))
-        sets[1:, -4:-2] = _RADIUS, _CONTRAST
+        sets[1:, layout.where("lat", "lon")] = np.transpose(geometry.sky_to_surface(on_sphere(sky)))
+        sets[1:, layout.where("radius", "contrast")] = _RADIUS, _CONTRAST
         residuals = term.residuals(layout, sets)
         templates = residuals[0] - residuals[1:]
         snr = templates @ residuals[0] / np.maximum(np.linalg.norm(templates, axis=1), 1e-9)

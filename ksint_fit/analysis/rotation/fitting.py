@@ -1,7 +1,6 @@
 """A star's rotation period and obliquity, from spots that recur in its transits."""
 
 import os
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
 from ksint_fit import engine
-from ksint_fit.analysis.jobs import JobMaker, Settings
+from ksint_fit.analysis.jobs import ComparisonSettings, Target
 from ksint_fit.analysis.progress import progress_bar
 from ksint_fit.analysis.rotation import tables
 from ksint_fit.analysis.rotation.faint import with_faint
@@ -26,7 +25,7 @@ from ksint_fit.data.transits import Transit
 from ksint_fit.engine.layout import NODE, PERIOD
 from ksint_fit.modeling import SpottedTransit, epochs
 from ksint_fit.modeling.arguments import DAY, positive
-from ksint_fit.probability.windows import prepare_windows
+from ksint_fit.probability.settings import check_count
 from ksint_fit.results.storage import load_result, resolve_seed
 
 _MOST_SPOTS = 100
@@ -38,7 +37,8 @@ _LEAST_SNR = 4.0
 _FALSE_ALARM = 0.05
 # Links that chance could give are still reported if they hold this part of the crossings' signal.
 _NEARLY_ALL = 0.8
-_POOR_FIT = 1.3
+# In χ² for each degree of freedom. Many transits measure it far better than one does.
+_EVOLVING = 1.3
 
 
 def fit_rotation(
@@ -108,13 +108,12 @@ def fit_rotation(
     16
     """
     seed, periods = resolve_seed(seed), _check_periods(period_range)
-    if not (isinstance(max_spots, Integral) and 1 <= max_spots <= _MOST_SPOTS):
-        raise ValueError(f"max_spots must be a whole number, 1 to {_MOST_SPOTS}, not {max_spots!r}")
+    check_count("max_spots", max_spots, 1, _MOST_SPOTS)
     for name, value in (("modulation", modulation), ("fit_inclination", fit_inclination)):
         if not isinstance(value, bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {value!r}")
     lc = read(lc, time_format=time_format)
-    maker = JobMaker(model, lc, None, Settings(noise=noise, margin=_MARGIN))
+    maker = Target(model, lc, None, ComparisonSettings(noise=noise, margin=_MARGIN))
     tilts = bool(fit_inclination or not model.fixed["star_inclination"])
     settings = {"modulation": modulation, "period_range": periods, "fit_inclination": tilts}
     settings |= {"max_spots": max_spots, "noise": noise}
@@ -174,24 +173,22 @@ def _check_periods(period_range: Any) -> tuple[float, float]:
     return shortest, longest
 
 
-def _prepare(maker: JobMaker, periods: tuple[float, float], tilts: bool) -> JointFit:
-    transits = [transit for transit in maker.transits if maker.refusal(transit) is None]
+def _prepare(maker: Target, periods: tuple[float, float], tilts: bool) -> JointFit:
+    transits = [transit for transit in maker.observed if maker.refusal(transit) is None]
     if len(transits) < 2:
         raise ValueError(
             f"lc has {len(transits)} usable transit{'s' * (not transits)}, and a rotation needs "
             "at least 2; give a longer light curve, or use compare for one transit"
         )
-    system = maker.system.copy()
+    system = maker.model.copy()
     # Central, so that longitudes and period are independent; at a transit, so that aliases agree.
     system.t_ref = transits[len(transits) // 2].midpoint
-    windows = prepare_windows(
-        system._layout, system.parameters, maker.samples, transits, noise=maker.settings.noise
-    )
-    return JointFit(system, windows, periods, tilts)
+    windows = maker.windows(system.parameters, transits)
+    return JointFit(system, windows, maker.nuisance, periods, tilts)
 
 
 def _crossings(
-    survey: Any, maker: JobMaker, transits: list[Transit]
+    survey: Any, maker: Target, transits: list[Transit]
 ) -> tuple[Crossings, list[Transit]]:
     """The survey's clear crossings in ``transits``, and those of ``transits`` that it judged."""
     if isinstance(survey, str | os.PathLike):
@@ -200,7 +197,7 @@ def _crossings(
         raise TypeError(f"survey must be a result of survey(), not {type(survey).__name__}")
     if len(survey.models) > 1:
         raise ValueError("survey has several targets; give one of them, as survey=result[name]")
-    shift = epochs._shift(survey.model.time_format, maker.system.time_format)
+    shift = epochs._shift(survey.model.time_format, maker.model.time_format)
     judged = np.array(survey.transits["time"][survey.transits["status"] == "done"]) + shift
     searched = [t for t in transits if np.any((judged > t.start) & (judged < t.end))]
     if not searched:
@@ -232,7 +229,7 @@ def _fit_flags(search: Search, star: Solution, linked: bool) -> list[str]:
     drift = 360 * abs(turns - round(turns)) * fit.span / fit.orbits[search.planet, PERIOD]
     raised = {
         "stationary": linked and drift < 10,
-        "poor fit": linked and fit.reduced_chi2(search.found[0]) > _POOR_FIT,
+        "poor fit": linked and fit.reduced_chi2(search.found[0]) > _EVOLVING,
         "spot limit": len(star.spots) >= search.placer.max_spots,
         "period limit": np.isclose(frequency * np.array(fit.periods), 1, 1e-4).any(),
     }
@@ -242,10 +239,11 @@ def _fit_flags(search: Search, star: Solution, linked: bool) -> list[str]:
 def _referred_to(model: SpottedTransit, t_ref: float) -> SpottedTransit:
     """The same star, with its longitudes counted from the meridian that faces us at ``t_ref``."""
     moved, spin = model.copy(), (model.rotation_period.value, model.shear.value)
-    for number in range(1, len(model.spots) + 1):
-        lat, lon = (getattr(moved, f"spot{number}_{name}") for name in ("lat", "lon"))
-        turned = engine.geometry.rotation_angle(lat.value, t_ref - model.t_ref, *spin)
-        lon.value = wrap(lon.value + turned)
+    values, layout = model.parameters, model._layout
+    lat, lon = layout.where("lat"), layout.where("lon")
+    turned = engine.geometry.rotation_angle(values[lat], t_ref - model.t_ref, *spin)
+    values[lon] = wrap(values[lon] + turned)
+    moved.parameters = values
     moved.t_ref = t_ref
     return moved
 
@@ -254,12 +252,12 @@ def _conclude(
     search: Search,
     crossings: Crossings,
     between: Modulation | None,
-    maker: JobMaker,
+    maker: Target,
     periodogram: Table,
     record: dict[str, Any],
 ) -> RotationResult:
     fit = search.fit
-    axis = np.array([maker.system.star_inclination.value, maker.system.obliquity.value])
+    axis = np.array([maker.model.star_inclination.value, maker.model.obliquity.value])
     bare = fit.bare(np.r_[1.0, axis])
     star = search.found[0] if search.found else bare
     links = tables.links_table(fit, star, crossings)
@@ -271,7 +269,7 @@ def _conclude(
             fit, star = search.follow_modulation(between)
             links = tables.links_table(fit, star, crossings)
         flags += _fit_flags(search, star, linked)
-        model = _referred_to(fit.model(star), maker.system.t_ref)
+        model = _referred_to(fit.model(star), maker.model.t_ref)
         if not model.fixed["scale"]:
             some = maker.samples[:: len(maker.samples) // 5000 + 1]
             flux = engine.flux(model._layout, model.parameters, some.time)
@@ -287,4 +285,4 @@ def _conclude(
         "periodogram": periodogram,
         "data": tables.data_table(fit, star),
     }
-    return RotationResult(model, parts, record | {"flags": flags, "measured": measured})
+    return RotationResult(record | {"flags": flags, "measured": measured}, parts, model)

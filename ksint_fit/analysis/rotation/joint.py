@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 
 from ksint_fit import engine
-from ksint_fit.data.transits import orbits_of
+from ksint_fit.engine.layout import LON, RADIUS, SPIN, SPOT
 from ksint_fit.modeling import Spot, SpottedTransit
 from ksint_fit.probability.likelihood import Likelihood, WindowTerm
+from ksint_fit.probability.nuisance import Nuisance
 from ksint_fit.probability.parameters import ParameterSpace
+from ksint_fit.probability.priors import Truncated
 from ksint_fit.probability.windows import Window
+from ksint_fit.solvers.least_squares import descend
 
 #: The χ² that a spot must gain to be kept. The best of many trial spots gains about 12 on noise.
 SPOT_PENALTY = 20.0
 FREQUENCY, INCLINATION, OBLIQUITY = range(3)
-LAT, LON, RADIUS, CONTRAST = range(4)
 
-_SPIN_NAMES = ("rotation_period", "star_inclination", "obliquity")
+_SPIN_NAMES = SPIN[:3]
 # Of a spot's lat, lon, ln radius and contrast: limits, weak Gaussian priors, and a modest step.
 _LOWER, _UPPER = (-90.0, -np.inf, np.log(0.5), 0.01), (90.0, np.inf, np.log(60.0), 1.0)
 _CENTRE, _WEIGHT = (0.0, 0.0, np.log(7.0), 0.4), (0.0, 0.0, 1 / 0.8, 1 / 0.3)
@@ -61,6 +63,7 @@ class JointFit:
     system : SpottedTransit
         Unspotted, in the windows' time system, with ``t_ref`` at a central transit.
     windows : sequence of Window
+    nuisance : Nuisance
     periods : (float, float)
         Limits of the rotation period.
     tilts : bool
@@ -71,22 +74,17 @@ class JointFit:
         self,
         system: SpottedTransit,
         windows: Sequence[Window],
+        nuisance: Nuisance,
         periods: tuple[float, float],
         tilts: bool,
     ) -> None:
         self.system, self.periods, self.tilts = system, periods, tilts
         self.space = ParameterSpace(system, fixed=("scale", *_SPIN_NAMES))
-        self.orbits = orbits_of(system._layout.n_planets, system.parameters)
+        self.orbits = system._orbits
         self.transits = [window.transit for window in windows]
         self.span = self.transits[-1].end - self.transits[0].start
-        free = {name.rpartition("_")[2] for name in self.space.names}
         self.terms: list[WindowTerm] = Likelihood(
-            system._layout,
-            system.parameters,
-            windows,
-            depth=not free & {"rp", "dilution"},
-            shift=not free & {"t0", "period"},
-            fast=True,
+            system._layout, system.parameters, windows, nuisance, fast=1
         ).terms
         self._held = False
         self._layouts: dict[int, engine.Layout] = {}
@@ -94,10 +92,9 @@ class JointFit:
         size = len(self.space)
         self._centre, self._weight = np.zeros((2, size))
         for name, prior in self.space.priors.items():
-            if not hasattr(prior, "ppf"):
-                raise TypeError(f"the prior of {name} must be a scipy.stats distribution here")
-            low, centre, high = prior.ppf([0.15865, 0.5, 0.84135])
             i = self.space.names.index(name)
+            cut = Truncated(name, prior, self.space.lower[i], self.space.upper[i])
+            low, centre, high = cut.ppf(np.array([0.15865, 0.5, 0.84135]))
             self._centre[i], self._weight[i] = centre, 2 / (high - low)
         self._step = np.ones(size)
         slopes = self.linearise(self.bare(np.array([1.0, 90.0, 0.0])))[1][:size]
@@ -127,9 +124,12 @@ class JointFit:
         count = len(star.spots)
         if count not in self._layouts:
             self._layouts[count] = replace(self.system._layout, features=(0,) * count)
-        layout, full = self._layouts[count], self.space.parameters(star.system)
-        full[layout.star_index :][:3] = 1 / star.spin[FREQUENCY], *star.spin[1:]
-        return layout, np.concatenate([full[:-2], star.spots.ravel(), full[-2:]])
+        layout, full = self._layouts[count], np.empty(self._layouts[count].n_parameters)
+        spots = layout.where(*SPOT)
+        full[spots] = star.spots.ravel()
+        full[np.delete(np.arange(len(full)), spots)] = self.space.parameters(star.system)
+        full[layout.where(*_SPIN_NAMES)] = 1 / star.spin[FREQUENCY], *star.spin[1:]
+        return layout, full
 
     def model(self, star: Solution) -> SpottedTransit:
         """The star as a model whose spin and spots are free."""
@@ -149,7 +149,7 @@ class JointFit:
         spots = np.vstack([np.zeros(4), spots])
         layout, full = self.scene(replace(star, spots=spots[:1]))
         sets = np.tile(full, (len(spots), 1))
-        sets[:, -6:-2] = spots
+        sets[:, layout.where(*SPOT)] = spots
         for term in self.terms:
             residuals = term.residuals(layout, sets)
             yield residuals[0] - residuals[1:]
@@ -189,9 +189,9 @@ class JointFit:
         """The residuals, and their derivatives by each coordinate."""
         layout, full = self.scene(star)
         parts = [term.jacobian(layout, full) for term in self.terms]
-        slopes, first = np.hstack([part[1] for part in parts]), layout.star_index
-        unspotted = np.vstack([slopes[: first + 4], slopes[-2:]])
-        spin, spots = slopes[first : first + 3], slopes[first + 4 : -2]
+        slopes, own = np.hstack([part[1] for part in parts]), layout.where(*SPOT)
+        spin, spots = slopes[layout.where(*_SPIN_NAMES)], slopes[own]
+        unspotted = np.delete(slopes, own, axis=0)
         spin[FREQUENCY] /= -(star.spin[FREQUENCY] ** 2)
         spin[INCLINATION] *= self.tilts
         spots[RADIUS::4] *= star.spots[:, [RADIUS]]
@@ -200,29 +200,11 @@ class JointFit:
 
     def refine(self, star: Solution, steps: int = 30, target: float = np.inf) -> Solution:
         """Levenberg-Marquardt within the limits. It gives up once ``target`` is out of reach."""
-        lower, upper, centre, weight, unit = self._coordinates(star)
-        star = self.scored(self._unpack(np.clip(self._pack(star), lower, upper)))
-        damping = 3.0
-        for step in range(steps):
-            point, (residuals, slopes) = self._pack(star), self.linearise(star)
-            gradient = (slopes @ residuals + weight**2 * (point - centre)) * unit
-            free = ~np.where(gradient > 0, point <= lower + 1e-9 * unit, point >= upper)
-            free[: len(self.space) + 3] &= not self._held
-            curvature = (slopes @ slopes.T + np.diag(weight**2)) * np.outer(unit, unit)
-            values, axes = np.linalg.eigh(curvature[np.ix_(free, free)])
-            for _ in range(6):
-                move = np.zeros(len(point))
-                move[free] = axes @ (gradient[free] @ axes / (np.abs(values) + damping))
-                trial = self.scored(self._unpack(np.clip(point - move * unit, lower, upper)))
-                if trial.misfit < star.misfit:
-                    break
-                damping *= 6
-            else:
-                break
-            gain, star, damping = star.misfit - trial.misfit, trial, max(damping / 4, 0.02)
-            if gain < 0.05 or (step > 1 and star.cost - gain * min(steps - step, 8) > target):
-                break
-        return star
+        objective = _StarCost(self, star)
+        limits = (objective.lower / objective.unit, objective.upper / objective.unit)
+        goal, start = target - SPOT_PENALTY * len(star.spots), self._pack(star) / objective.unit
+        (point,), (misfit,) = descend(objective, start[None], steps, target=goal, limits=limits)
+        return replace(self._unpack(point * objective.unit), misfit=float(misfit))
 
     def reduced_chi2(self, star: Solution) -> float:
         """The misfit for each degree of freedom."""
@@ -248,6 +230,27 @@ class JointFit:
             shifts.append(np.linalg.solve(curvature - own @ own.T, own @ residuals[rows])[spin])
         variance = np.maximum(variance, (len(shifts) - 1) * np.var(shifts, axis=0))
         return np.sqrt(variance) * unit[spin] * (1, self.tilts, 1)
+
+
+class _StarCost:
+    """A `JointFit` as an objective, for stars with as many spots as ``like``."""
+
+    def __init__(self, fit: JointFit, like: Solution) -> None:
+        self.fit = fit
+        self.lower, self.upper, self.centre, self.weight, self.unit = fit._coordinates(like)
+        if fit._held:
+            held = slice(len(like.system) + len(like.spin))
+            self.lower[held] = self.upper[held] = fit._pack(like)[held]
+
+    def cost(self, points: np.ndarray) -> np.ndarray:
+        return np.array([self.fit.scored(self.fit._unpack(p * self.unit)).misfit for p in points])
+
+    def linearise(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (point,) = points * self.unit
+        residuals, slopes = self.fit.linearise(self.fit._unpack(point))
+        gradient = (slopes @ residuals + self.weight**2 * (point - self.centre)) * self.unit
+        curvature = (slopes @ slopes.T + np.diag(self.weight**2)) * np.outer(self.unit, self.unit)
+        return gradient[None], curvature[None]
 
 
 def wrap(angle: np.ndarray) -> np.ndarray:

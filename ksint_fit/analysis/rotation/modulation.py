@@ -14,9 +14,11 @@ from scipy.stats import median_abs_deviation
 
 from ksint_fit import engine
 from ksint_fit.analysis.rotation.joint import JointFit, Solution
+from ksint_fit.data.baselines import baseline_columns
 from ksint_fit.data.transits import Samples, in_transit
-from ksint_fit.probability.likelihood import BASELINE_PRIOR, WindowTerm
-from ksint_fit.probability.noise import Noise, Whitener, baseline_columns, train_noise
+from ksint_fit.probability.likelihood import WindowTerm
+from ksint_fit.probability.noise import Noise, Whitener, train_noise
+from ksint_fit.probability.nuisance import BASELINE_PRIOR, Nuisance
 from ksint_fit.probability.windows import Window
 
 # A bin of a fortieth of a turn lowers a sine by 0.1%.
@@ -54,14 +56,16 @@ class Wave:
 
     def residuals(self, layout: engine.Layout, parameters: np.ndarray) -> np.ndarray:
         """Whitened data minus wave."""
-        return self.fitted(parameters[layout.star_index])[1]
+        return self.fitted(parameters[layout.index["rotation_period"]])[1]
 
     def jacobian(
         self, layout: engine.Layout, parameters: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The residuals and their derivatives, of which only the period's is not zero."""
         slopes = np.zeros((len(parameters), len(self.time)))
-        _, residuals, slopes[layout.star_index] = self.fitted(parameters[layout.star_index])
+        _, residuals, slopes[layout.index["rotation_period"]] = self.fitted(
+            parameters[layout.index["rotation_period"]]
+        )
         return residuals, slopes
 
 
@@ -135,6 +139,6 @@ class Modulation:
         flux = engine.flux(*self.fit.scene(star), bins.time)
         noise = self._noise(bins.flux - flux / flux.mean(), "white")
         unmasked, ones = np.full(len(bins), ""), np.ones(len(bins))
-        window = Window(self.fit.transits[0], bins, 0, unmasked, ones > 0, ones, _DEGREE, noise)
-        term = WindowTerm(window, system._layout, system.parameters, False, False, False)
+        window = Window((), bins, unmasked, ones > 0, ones, _DEGREE, noise)
+        term = WindowTerm(window, system._layout, system.parameters, Nuisance())
         return self.fit.with_modulation(term, held=True)

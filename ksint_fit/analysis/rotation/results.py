@@ -1,8 +1,6 @@
 """What `fit_rotation` returns."""
 
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,8 +8,8 @@ from astropy.table import Table
 
 from ksint_fit.analysis.rotation import verdicts
 from ksint_fit.modeling import SpottedTransit
-from ksint_fit.results import storage
-from ksint_fit.results.printing import Printable, Report
+from ksint_fit.results.base import Result
+from ksint_fit.results.printing import Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +18,7 @@ if TYPE_CHECKING:
 _SHOWN = ("solution", "rotation_period", "obliquity", "n_spots", "chi2", "delta_fit")
 
 
-class RotationResult(Printable):
+class RotationResult(Result):
     """The outcome of `fit_rotation`. Times in tables are numbers in the light curve's format.
 
     Attributes
@@ -61,17 +59,17 @@ class RotationResult(Printable):
         Repeats the result exactly.
     """
 
+    _kind = "rotation"
+
     def __init__(
-        self, model: SpottedTransit, tables: Mapping[str, Table], record: Mapping[str, Any]
+        self, record: Mapping[str, Any], tables: Mapping[str, Table], model: SpottedTransit
     ) -> None:
-        self.model, self._tables, self._record = model, dict(tables), storage.plain(record)
+        super().__init__(record, tables)
+        self.model = model
         self.solutions, self.spots = tables["solutions"], tables["spots"]
-        self.links, self.data = tables["links"], tables["data"]
-        self.periodogram = tables["periodogram"]
+        self.links, self.periodogram = tables["links"], tables["periodogram"]
         self.seed: int = record["seed"]
-        self.time_format: str | None = record["time_format"]
         self.false_alarm: float = record["false_alarm"]
-        self.flags: tuple[str, ...] = tuple(record["flags"])
 
         def best(name: str, measured: bool) -> tuple[float, float]:
             row = self.solutions[0] if measured else None
@@ -120,14 +118,11 @@ class RotationResult(Printable):
 
         return plot_rotation(self, ax, title)
 
-    def write(self, folder: str | os.PathLike) -> Path:
-        """Save the tables and ``result.json`` to a folder that `load_result` reads; its path."""
-        record = self._record | {"verdict": self.verdict, "model": self.model.to_dict()}
-        record |= {"flags": self.flags}
+    def _caution(self, flag: str) -> str:
+        return verdicts.CHANGING_SPOTS if flag == "poor fit" else super()._caution(flag)
+
+    def _contents(self) -> tuple[dict[str, Any], dict[str, Table]]:
+        record = super()._contents()[0] | {"verdict": self.verdict, "flags": self.flags}
         for name in ("rotation_period", "obliquity", "star_inclination"):
             record |= {key: getattr(self, key) for key in (name, f"{name}_err")}
-        return storage.write_folder(folder, "rotation", record, self._tables)
-
-    @classmethod
-    def _from_stored(cls, record: dict[str, Any], tables: dict[str, Table]) -> "RotationResult":
-        return cls(SpottedTransit.from_dict(record.pop("model")), tables, record)
+        return record, self._tables

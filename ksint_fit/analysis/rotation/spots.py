@@ -7,10 +7,6 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ksint_fit.analysis.rotation.joint import (
-    CONTRAST,
-    LAT,
-    LON,
-    RADIUS,
     SPOT_PENALTY,
     JointFit,
     Solution,
@@ -18,7 +14,7 @@ from ksint_fit.analysis.rotation.joint import (
 )
 from ksint_fit.analysis.rotation.linking import Crossings, on_sphere
 from ksint_fit.engine import geometry
-from ksint_fit.engine.layout import NODE, RP, B
+from ksint_fit.engine.layout import CONTRAST, LAT, LON, NODE, RADIUS, RP, B
 
 _MOST_SEEDS = 40
 _TRIAL_CONTRAST = 0.4
@@ -50,7 +46,7 @@ class SpotPlacer:
         """Latitudes and longitudes, (N, 2), of the points that are at ``sky`` at ``time``."""
         layout, full = self.fit.scene(star)
         lat, lon = geometry.sky_to_surface(sky, *star.spin[1:])
-        period, shear = full[layout.star_index + np.array([0, 3])]
+        period, shear = full[layout.where("rotation_period", "shear")]
         return np.c_[lat, lon - geometry.rotation_angle(lat, time - layout.t_ref, period, shear)]
 
     def _trials(self, star: Solution) -> np.ndarray:

@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 from astropy.table import Column, Table, vstack
 
-from ksint_fit.analysis.rotation.joint import FREQUENCY, RADIUS, JointFit, Solution
+from ksint_fit.analysis.rotation.joint import FREQUENCY, JointFit, Solution
 from ksint_fit.analysis.rotation.linking import Crossings, LinkMap
 from ksint_fit.analysis.rotation.spins import axis_gap, is_prograde, related_spins, same_period
 from ksint_fit.analysis.rotation.verdicts import RIVAL
-from ksint_fit.data.transits import orbits_of
 from ksint_fit.engine import geometry
-from ksint_fit.engine.layout import RP
+from ksint_fit.engine.layout import RADIUS, RP
 from ksint_fit.modeling import SpottedTransit
 
 #: A spot is seen in a transit if it is needed there by this many standard deviations.
@@ -81,7 +80,7 @@ def links_table(fit: JointFit, star: Solution, crossings: Crossings) -> Table:
         for transit, gain in zip(fit.transits, gains, strict=False):
             if gain < SEEN**2:
                 continue
-            orbit = orbits_of(layout.n_planets, full)[transit.planet]
+            orbit = layout.orbits(full)[transit.planet]
             own = crossings.time[crossings.planet == transit.planet]
             own = own[(own > transit.start) & (own < transit.end)]
             time = np.r_[own, np.linspace(transit.start, transit.end, 401)]
@@ -111,7 +110,8 @@ def data_table(fit: JointFit, star: Solution) -> Table:
     bare, tables = fit.scene(replace(star, spots=star.spots[:0])), []
     for number, term in enumerate(fit.terms):
         window, samples = term.window, term.window.samples
-        transit, between = window.transit, number >= len(fit.transits)
+        between = number >= len(fit.transits)
+        transit = fit.transits[0 if between else number]
         columns = {
             "planet": np.full(len(samples), 0 if between else transit.planet + 1),
             "epoch": np.full(len(samples), 0 if between else transit.epoch),

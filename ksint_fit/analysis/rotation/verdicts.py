@@ -12,17 +12,12 @@ if TYPE_CHECKING:
 #: A solution within this ``delta_fit`` of the best is not ruled out.
 RIVAL = 10.0
 
-_CAUTIONS = {
-    "unconfirmed": "Unrelated crossings could link as well by chance, so these values hold only if "
-    "the crossings really are of the same spots; more transits would tell.",
-    "stationary": "The spots return to the same place in every transit, which a wrong transit "
-    "shape also gives: check b and the limb darkening.",
-    "poor fit": "Much is left unexplained, as when spots change or the system is wrong: fit a "
-    "shorter stretch, or free the system's parameters. The errors are widened for it, but an "
-    "alias may have won.",
-    "spot limit": "The fit used every spot that it was allowed; raise max_spots.",
-    "period limit": "The period is at the end of period_range; widen it.",
-}
+#: What a poor fit means here.
+CHANGING_SPOTS = (
+    "Much is left unexplained, as when spots change or the system is wrong: fit a shorter "
+    "stretch, or free the system's parameters. The errors are widened for it, but an alias may "
+    "have won."
+)
 
 
 def _count(number: int, noun: str) -> str:
@@ -77,7 +72,7 @@ def _choice(result: "RotationResult") -> list[str]:
         lines = [f"The data cannot choose between this and: {listed}. The errors leave those out."]
     elif len(others):
         nearest = f"{_describe(others[0])}, is worse by {others['delta_fit'][0]:.0f}"
-        lines = [f"The next solution, {nearest}; {RIVAL:.0f} rules one out."]
+        lines = [f"The next solution, {nearest}; Δχ² > {RIVAL:.0f} excludes a solution."]
     else:
         lines = []
     return [*lines, "The sign of the obliquity follows that of b, which no light curve gives."]
@@ -88,4 +83,4 @@ def sentences(result: "RotationResult") -> list[str]:
     lines = (
         _unlinked(result) if "no recurrence" in result.flags else _linked(result) + _choice(result)
     )
-    return lines + [_CAUTIONS[flag] for flag in result.flags if flag in _CAUTIONS]
+    return lines + result._cautions()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ksint_fit.data.transits import contact_offsets, orbits_of
+from ksint_fit.data.transits import contact_offsets
 from ksint_fit.engine import geometry
 from ksint_fit.engine.layout import RP, T0
 
@@ -30,8 +30,7 @@ def judged_curves(result: Any) -> Iterator[tuple[Any, Any]]:
 def coverage_map(result: Any) -> np.ndarray:
     """In how many judged transits of one target each cell (latitude, longitude) was hidden."""
     model = result.model
-    orbits = orbits_of(model._layout.n_planets, model.parameters)
-    chords = [_chord_cells(model, orbit) for orbit in orbits]
+    chords = [_chord_cells(model, orbit) for orbit in model._orbits]
     counts = np.zeros((len(_LAT), len(_LON)), dtype=int)
     for row, curve in judged_curves(result):
         rows, columns, passing, reach = chords[row["planet"] - 1]

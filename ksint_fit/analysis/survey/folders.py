@@ -13,6 +13,8 @@ from filelock import FileLock, Timeout
 from ksint_fit.analysis.survey.records import Record, compact
 from ksint_fit.analysis.survey.targets import digest
 from ksint_fit.files import DRAFTS, write_atomically
+from ksint_fit.modeling import SpottedTransit
+from ksint_fit.probability.settings import Settings
 from ksint_fit.results import storage
 from ksint_fit.results.fingerprints import same
 
@@ -90,6 +92,19 @@ def stored(folder: Path, identity: Mapping[str, Any], seed: int | None) -> dict[
     return {"seed": int(record["seed"]), "identity": record["identity"]}
 
 
+def begun_with(folder: Path | None) -> tuple[int, dict[str, SpottedTransit]]:
+    """The version of the statistical model to go on with and, if that is 1, the stored systems."""
+    if folder is not None and (folder / storage.RECORD).exists():
+        record = storage._read_record(folder)
+        if record["kind"] == KIND and _version(record) == 1:
+            return 1, {name: SpottedTransit.from_dict(m) for name, m in record["models"].items()}
+    return Settings.version, {}
+
+
+def _version(header: Mapping[str, Any]) -> int:
+    return int(header["identity"].get("version", 1))
+
+
 def _fingerprint(header: Mapping[str, Any]) -> str:
     return digest([header["identity"], header["seed"]])
 
@@ -114,12 +129,13 @@ def keeping(folder: Path) -> Iterator[None]:
 def write_header(folder: Path, header: Mapping[str, Any], tables: Mapping[str, Table]) -> None:
     """Write ``result.json``, and those of ``tables`` that get a file."""
     with keeping(folder):
-        storage.write_folder(folder, KIND, header, {n: tables[n] for n in TABLES if n in tables})
+        stamped = {**header, "format_version": _version(header)}
+        storage.write_folder(folder, KIND, stamped, {n: tables[n] for n in TABLES if n in tables})
 
 
 def write_transit(folder: Path, header: Mapping[str, Any], key: str, record: Record) -> None:
     """Store one transit whole, or not at all."""
-    stamp = {"format_version": storage.FORMAT_VERSION, "survey": _fingerprint(header), "key": key}
+    stamp = {"format_version": _version(header), "survey": _fingerprint(header), "key": key}
     text = json.dumps(storage.plain(stamp | record), allow_nan=False)
     with keeping(folder):
         (folder / TRANSITS).mkdir(exist_ok=True)

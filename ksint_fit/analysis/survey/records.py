@@ -11,8 +11,7 @@ from astropy.table import Column, Table
 
 from ksint_fit import __version__, engine
 from ksint_fit.analysis.jobs import Job
-from ksint_fit.analysis.survey import quality
-from ksint_fit.analysis.weighing import judge
+from ksint_fit.analysis.weighing import weigh_job
 from ksint_fit.results.comparisons import ComparisonResult
 from ksint_fit.results.storage import plain
 from ksint_fit.results.tables import QUANTITIES
@@ -24,7 +23,6 @@ Style: TypeAlias = tuple[type, str | None, str | None]
 #: The data do not choose a side of the chord while each has at least this probability.
 LEAST_MIRROR_PROBABILITY = 0.05
 
-_DOUBTED = "The catalogue therefore counts none of these spots as secure."
 _TEXT: Style = (str, None, None)
 _COUNT: Style = (int, None, None)
 _FLAG: Style = (bool, None, None)
@@ -77,7 +75,7 @@ def answer(job: Job, seed: int, version: str) -> Record:
     if version != __version__:
         raise ImportError(f"a worker has ksint_fit {__version__}; install {version} on all")
     try:
-        return _summarise(job, judge(job, seed))
+        return _summarise(job, weigh_job(job, seed))
     except (MemoryError, OSError, ImportError):
         raise
     except Exception as error:
@@ -97,12 +95,6 @@ def explain(error: BaseException) -> str:
 def _summarise(job: Job, result: ComparisonResult) -> Record:
     best, data, noise = result[result.best], result.data, result.noise
     spots = {name: np.array(result.spots[name]) for name in result.spots.colnames}
-    added = quality.survey_flags(job.window, best.flux)
-    flags = [*result.flags, *added]
-    spots["secure"] &= quality.trustworthy(flags, noise["kind"])
-    # The verdict of `compare` counts the spots that were secure before these flags were weighed.
-    doubted = np.any(spots["secure"] != result.spots["secure"])
-    remarks = [quality.CAUTIONS[flag] for flag in added] + [_DOUBTED] * bool(doubted)
     spots["ambiguous"] = np.abs(spots["probability_above"] - 0.5) < 0.5 - LEAST_MIRROR_PROBABILITY
     spots["transit_time"] = np.full(len(result.spots), result.transit_time)
     spots["lon_transit"] = np.array([_facing(job, best.samples, name) for name in spots["spot"]])
@@ -122,15 +114,15 @@ def _summarise(job: Job, result: ComparisonResult) -> Record:
         "white_scale": noise["white_scale"],
         "noise_sigma": noise["sigma"],
         "noise_timescale": noise["timescale"] if noise["sigma"] else np.nan,
-        "flags": ",".join(flags),
-        "verdict": " ".join([result.verdict, *remarks]),
+        "flags": ",".join(result.flags),
+        "verdict": result.verdict,
     }
     transit |= {name: getattr(best, name) for name in COLUMNS["transits"] if hasattr(best, name)}
     curves = {
         "time": data["time"],
         "flux": data["flux"] / best.baseline,
         "flux_err": data["flux_err"] / best.baseline,
-        "unspotted": _unspotted(job, best.depth_scale, best.time_shift),
+        "unspotted": _unspotted(job, data, best.depth_scale, best.time_shift),
         "model": best.flux / best.baseline,
         "masked": data["masked"],
     }
@@ -143,7 +135,7 @@ def _facing(job: Job, draws: Table, spot: str) -> float:
     system = job.system
     turned = engine.geometry.rotation_angle(
         np.array(draws[f"{spot}_lat"]),
-        job.window.transit.midpoint - system.t_ref,
+        job.transit.midpoint - system.t_ref,
         system.rotation_period.value,
         system.shear.value,
     )
@@ -152,13 +144,11 @@ def _facing(job: Job, draws: Table, spot: str) -> float:
     return float(np.degrees(np.angle(centre * np.exp(1j * np.median(np.angle(angles / centre))))))
 
 
-def _unspotted(job: Job, depth_scale: float, time_shift: float) -> np.ndarray:
-    system, samples = job.system, job.window.samples
-    parameters = system.parameters.copy()
-    parameters[job.window.transit.t0_index] += time_shift
-    parameters[system.param_names.index("scale")] = 1.0
-    flux = engine.flux(system._layout, parameters, samples.time, samples.exposure)
-    return 1 + depth_scale * (flux - 1)
+def _unspotted(job: Job, data: Table, depth_scale: float, time_shift: float) -> np.ndarray:
+    layout, parameters = job.system._layout, job.system.parameters
+    parameters[layout.orbit_index(job.transit.planet)] += time_shift
+    parameters[layout.index["scale"]] = 1.0
+    return 1 + depth_scale * (engine.flux(layout, parameters, data["time"], data["exposure"]) - 1)
 
 
 def compact(record: Record) -> Record:

@@ -11,7 +11,9 @@ from astropy.table import Column, Table
 from ksint_fit.analysis.survey import folders
 from ksint_fit.analysis.survey.records import Record, gather, unjudged
 from ksint_fit.modeling import SpottedTransit
-from ksint_fit.results.printing import Printable, Report
+from ksint_fit.results import storage
+from ksint_fit.results.base import Result
+from ksint_fit.results.printing import Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
 STATUSES = ("done", "skipped", "failed", "pending")
 
 
-class SurveyResult(Printable):
+class SurveyResult(Result):
     """The outcome of `survey`. Times are numbers in each target's light curve's format.
 
     Attributes
@@ -36,10 +38,7 @@ class SurveyResult(Printable):
         star if the model has a ``rotation_period``; ``lon_transit`` counts from the meridian that
         faces us at mid-transit.
         A spot is ``ambiguous`` if each side of the chord has a probability above 5%; its mirror
-        images are ``lat_above lon_above`` and ``lat_below lon_below``. It is ``secure`` if its
-        ``log_bayes_factor`` exceeds 5, no flare fits as well, and its transit is not flagged
-        ``"poor fit"``, ``"wrong depth"``, ``"other planet"`` or, unless the noise is correlated,
-        ``"wavy"``.
+        images are ``lat_above lon_above`` and ``lat_below lon_below``.
     hypotheses : Table
         The rows of `ComparisonResult.table`, for every transit.
     data : Table
@@ -243,6 +242,7 @@ class SurveyResult(Printable):
             illustrate(self, folder)
 
     @classmethod
-    def _from_folder(cls, folder: Path, record: dict[str, Any]) -> "SurveyResult":
+    def _from_folder(cls, folder: Path) -> "SurveyResult":
+        record = storage._read_record(folder)
         header = {name: record[name] for name in ("seed", "identity", "models", "plan")}
         return cls(header, record.get("unfinished", {}) | folders.read_transits(folder, header))

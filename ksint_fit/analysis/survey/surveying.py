@@ -8,7 +8,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ksint_fit.analysis.jobs import JobMaker, Settings
+from ksint_fit.analysis.jobs import ComparisonSettings, Target
 from ksint_fit.analysis.progress import progress_bar
 from ksint_fit.analysis.survey import folders
 from ksint_fit.analysis.survey.pools import check_pool, open_pool
@@ -32,11 +32,11 @@ def survey(
     workers: int | None = None,
     noise: str | None = None,
     priors: Mapping[str, Any] | None = None,
-    max_spots: int = Settings.max_spots,
-    baseline: int = Settings.baseline,
-    margin: float = Settings.margin,
-    mask_outliers: bool = Settings.mask_outliers,
-    tolerance: float = Settings.tolerance,
+    max_spots: int = ComparisonSettings.max_spots,
+    baseline: int = 2,
+    margin: float = ComparisonSettings.margin,
+    mask_outliers: bool = ComparisonSettings.mask_outliers,
+    tolerance: float = ComparisonSettings.tolerance,
     time_format: str | None = None,
     report: bool = True,
     progress: bool | None = None,
@@ -92,10 +92,12 @@ def survey(
     check_pool(executor, workers)
     folder = None if output is None else folders.as_folder(output)
     seed = None if seed is None else resolve_seed(seed)
-    settings = Settings(
-        method, noise or "", baseline, mask_outliers, margin, max_spots, tolerance, priors or {}
-    )
-    makers = open_targets(model, lc, hypotheses, settings, time_format)
+    version, systems = folders.begun_with(folder)
+    settings = ComparisonSettings(
+        noise or "", baseline, margin, mask_outliers, priors or {},
+        method=method, max_spots=max_spots, tolerance=tolerance, version=version,
+    )  # fmt: skip
+    makers = open_targets(model, lc, hypotheses, settings, time_format, systems)
     identity = identify(makers, settings)
     tasks = list_tasks(makers)
 
@@ -120,7 +122,7 @@ def survey(
 
 
 def _plan(
-    makers: Mapping[str, JobMaker], tasks: list[Task], identity: dict[str, Any], seed: int
+    makers: Mapping[str, Target], tasks: list[Task], identity: dict[str, Any], seed: int
 ) -> dict[str, Any]:
     """The header of a survey: all that is known before any transit is judged."""
     plan = {task.key: task.row(seed) for task in tasks}
@@ -130,7 +132,7 @@ def _plan(
     with warnings.catch_warnings():
         # Ties and custom priors are not stored, which matters to nothing that reads the folder.
         warnings.simplefilter("ignore", KsintWarning)
-        models = {name: maker.system.to_dict() for name, maker in makers.items()}
+        models = {name: maker.model.to_dict() for name, maker in makers.items()}
     return plain({"seed": seed, "identity": identity, "models": models, "plan": plan})
 
 

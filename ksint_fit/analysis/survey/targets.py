@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ksint_fit.analysis.jobs import JobMaker, Settings
-from ksint_fit.analysis.weighing import Judge
+from ksint_fit.analysis import version1
+from ksint_fit.analysis.jobs import ComparisonSettings, Target
+from ksint_fit.analysis.weighing import Comparison
 from ksint_fit.data import read
 from ksint_fit.data.transits import Transit
 from ksint_fit.modeling import SpottedTransit
@@ -27,7 +28,7 @@ class Task:
 
     key: str
     target: str
-    maker: JobMaker
+    maker: Target
     transit: Transit
 
     def seed(self, survey_seed: int) -> int:
@@ -51,9 +52,24 @@ class Task:
 
 
 def open_targets(
-    model: Any, lc: Any, hypotheses: Any, settings: Settings, time_format: str | None
-) -> dict[str, JobMaker]:
-    """Read and check every target, so that bad input is refused before any work is done."""
+    model: Any,
+    lc: Any,
+    hypotheses: Any,
+    settings: ComparisonSettings,
+    time_format: str | None,
+    stored: Mapping[str, SpottedTransit],
+) -> dict[str, Target]:
+    """Read and check every target, so that bad input is refused before any work is done.
+
+    ``stored`` has the systems of a survey of version 1 that is being finished.
+    """
+
+    def opened(name: str, system: Any, curve: Any, time_format: str | None) -> Target:
+        if name in stored and isinstance(system, SpottedTransit):
+            values = dict(zip(stored[name].param_names, stored[name].parameters, strict=True))
+            system = version1.as_stored(system, values, stored[name].t_ref)
+        return _checked(Target(system, curve, hypotheses, settings, time_format))
+
     if not isinstance(model, Mapping):
         if not isinstance(model, SpottedTransit):
             raise TypeError(
@@ -62,7 +78,7 @@ def open_targets(
             )
         lc = read(lc, time_format=time_format)
         name = model.name or lc.meta.get("OBJECT") or lc.meta.get("LABEL") or UNNAMED
-        return {str(name): _checked(JobMaker(model, lc, hypotheses, settings))}
+        return {str(name): opened(str(name), model, lc, None)}
     if not model or not isinstance(lc, Mapping) or set(lc) != set(model):
         raise ValueError(
             "for several targets, model and lc must be dicts with the same target names; "
@@ -74,47 +90,46 @@ def open_targets(
         if str(name) in makers or not str(name).isprintable() or not str(name).strip():
             raise ValueError(f"model has the target name {name!r}; give distinct, printable names")
         try:
-            maker = JobMaker(model[name], lc[name], hypotheses, settings, time_format)
-            makers[str(name)] = _checked(maker)
+            makers[str(name)] = opened(str(name), model[name], lc[name], time_format)
         except (ValueError, TypeError) as error:
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(f"target {name!r}: {error}") from error
     return makers
 
 
-def _checked(maker: JobMaker) -> JobMaker:
+def _checked(maker: Target) -> Target:
     """Raise now for a prior or a free parameter that would fail on every transit."""
-    for transit in maker.transits:
+    for transit in maker.observed:
         try:
-            judge = Judge(maker.job(transit), 0)
+            comparison = Comparison(maker.job(transit), 0)
         except Exception:  # That transit's own trouble, which its row will report.
             continue
         own = [entry for entry in (maker.hypotheses or {}).values() if not isinstance(entry, str)]
-        for model in (named_model(maker.system, 1, False), *own):
-            judge.posterior(model)
+        for model in (named_model(maker.model, 1, False), *own):
+            comparison.posterior(model)
         break
     return maker
 
 
-def list_tasks(makers: Mapping[str, JobMaker]) -> list[Task]:
+def list_tasks(makers: Mapping[str, Target]) -> list[Task]:
     """Every transit that has data, by target and then in time order."""
     return [
         Task(f"target{number}_planet{t.planet + 1}_epoch{t.epoch}", name, maker, t)
         for number, (name, maker) in enumerate(makers.items(), 1)
-        for t in maker.transits
+        for t in maker.observed
     ]
 
 
-def identify(makers: Mapping[str, JobMaker], settings: Settings) -> dict[str, Any]:
+def identify(makers: Mapping[str, Target], settings: ComparisonSettings) -> dict[str, Any]:
     """All that the results depend on besides the seed, by the name that a refusal would use."""
-    identity: dict[str, Any] = {"targets": len(makers)} | vars(settings)
+    identity: dict[str, Any] = {"targets": len(makers)} | settings.listed()
     identity["priors"] = {
         name: fingerprints.of_prior(prior) for name, prior in settings.priors.items()
     }
     identity["data"] = [
         [m.time_format, fingerprints.of_samples(m.samples)] for m in makers.values()
     ]
-    identity["model"] = [fingerprints.of_model(maker.system) for maker in makers.values()]
+    identity["model"] = [fingerprints.of_model(maker.model) for maker in makers.values()]
     identity["hypotheses"] = [
         [
             [label, entry if isinstance(entry, str) else fingerprints.of_model(entry)]
@@ -122,6 +137,8 @@ def identify(makers: Mapping[str, JobMaker], settings: Settings) -> dict[str, An
         ]
         for maker in makers.values()
     ]
+    if settings.version > 1:
+        identity["version"] = settings.version
     return plain(identity)
 
 

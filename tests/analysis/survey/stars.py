@@ -65,7 +65,7 @@ class Scripted(Executor):
         self.fault, self.epochs = fault, []
 
     def submit(self, function, job, *arguments):
-        self.epochs.append(job.window.transit.epoch)
+        self.epochs.append(job.transit.epoch)
         future = Future()
         if error := self.fault(job):
             future.set_exception(error)
@@ -76,7 +76,7 @@ class Scripted(Executor):
 
 def answer_or_hang(marker, epoch, job, *arguments):
     """The first worker to get ``epoch`` writes its process id in ``marker`` and waits to die."""
-    if job.window.transit.epoch == epoch and not marker.exists():
+    if job.transit.epoch == epoch and not marker.exists():
         marker.with_suffix(".draft").write_text(str(os.getpid()))
         marker.with_suffix(".draft").replace(marker)
         clock.sleep(600)

@@ -53,7 +53,7 @@ def test_a_result_written_later_can_be_resumed(finished, tmp_path):
 
 def test_ctrl_c_keeps_what_was_finished(finished, tmp_path):
     def interrupt(job):
-        if job.window.transit.epoch == 2:
+        if job.transit.epoch == 2:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -94,7 +94,7 @@ def test_a_damaged_transit_is_run_again_and_drafts_are_cleared(finished, copy):
 def test_a_failure_is_loaded_but_tried_again(finished, copy, monkeypatch):
     (copy / SECOND).unlink()
     with monkeypatch.context() as patch, pytest.warns(KsintWarning, match="failed"):
-        patch.setattr(records, "judge", lambda *_: 1 / 0)
+        patch.setattr(records, "weigh_job", lambda *_: 1 / 0)
         run(copy)
     assert load_result(copy).transits["status"].tolist() == ["done", "failed", "done"]
     assert_completes(copy, finished, [1])

@@ -24,7 +24,7 @@ from tests.analysis.survey.stars import (
     wait_until,
 )
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 
 # A plain script, with no __main__ guard.
@@ -111,7 +111,7 @@ def test_a_lost_job_is_tried_again(undisturbed):
 
 
 def test_a_job_that_is_always_lost_stays_pending(undisturbed, tmp_path):
-    executor = Scripted(lambda job: job.window.transit.epoch == 1 and BrokenExecutor("killed"))
+    executor = Scripted(lambda job: job.transit.epoch == 1 and BrokenExecutor("killed"))
     with pytest.warns(KsintWarning, match="1 of the survey's 3 transits are unfinished.*killed"):
         assert not run(executor, output=tmp_path).complete
     assert len(list((tmp_path / "transits").iterdir())) == 2
@@ -129,7 +129,7 @@ def test_trouble_with_a_worker_is_no_result(monkeypatch):
     def exhausted(job, seed):
         raise MemoryError
 
-    monkeypatch.setattr(records, "judge", exhausted)
+    monkeypatch.setattr(records, "weigh_job", exhausted)
     with pytest.warns(KsintWarning, match="unfinished.*MemoryError"):
         run(workers=1)
     monkeypatch.setattr(running, "__version__", "0.0")

@@ -3,10 +3,11 @@ import pytest
 from scipy import stats
 
 from ksint_fit import KsintWarning, Planet, SpottedTransit, compare, survey
-from ksint_fit.analysis.jobs import JobMaker
-from ksint_fit.analysis.survey import quality, records
+from ksint_fit.analysis.jobs import Target
+from ksint_fit.analysis.survey import records
 from ksint_fit.analysis.survey.coverage import coverage_map
 from ksint_fit.engine.geometry import rotation_angle
+from ksint_fit.results import flags
 from tests.analysis.survey import stars
 from tests.analysis.survey.stars import QUICK, SPOT, light_curve, system
 
@@ -102,18 +103,18 @@ def test_coverage_turns_with_the_star_and_leaves_out_gaps():
 def test_bad_transits_are_reported_and_the_rest_judged(monkeypatch):
     lc = light_curve([0, 1, 2, 3, 4])
     keep = (lc["time"] < 15.96) & ((lc["time"] < 12.05) | (lc["time"] > 13))
-    judge, job = records.judge, JobMaker.job
+    judge, job = records.weigh_job, Target.job
 
     def failing_judge(job, seed):
-        if job.window.transit.epoch == 1:
+        if job.transit.epoch == 1:
             raise np.linalg.LinAlgError("singular\nmatrix")
         return judge(job, seed)
 
     def failing_job(self, transit):
         return 1 / 0 if transit.epoch == 0 else job(self, transit)
 
-    monkeypatch.setattr(records, "judge", failing_judge)
-    monkeypatch.setattr(JobMaker, "job", failing_job)
+    monkeypatch.setattr(records, "weigh_job", failing_judge)
+    monkeypatch.setattr(Target, "job", failing_job)
     with pytest.warns(KsintWarning, match="2 of the survey's 5 transits failed"):
         found = survey(system(), {name: lc[name][keep] for name in lc}, workers=1, **QUICK)
     transits = found.transits
@@ -129,18 +130,18 @@ def test_waves_make_no_secure_spot_under_white_noise():
     found = survey(system(), lc, **QUICK)
     assert "wavy" in found.transits["flags"][0]
     assert not found.spots["secure"].any()
-    assert not quality.trustworthy(["wavy"], "white")
-    assert quality.trustworthy(["wavy", "partial"], "correlated")
-    assert not quality.trustworthy(["wrong depth"], "correlated")
+    assert not flags.trustworthy(["wavy"], "white")
+    assert flags.trustworthy(["wavy", "partial"], "correlated")
+    assert not flags.trustworthy(["wrong depth"], "correlated")
 
 
 def test_excess_scatter_is_one_for_white_noise():
     time, noise = np.arange(20000.0), np.random.default_rng(0).normal(0, 3, 20000)
-    assert quality.excess_scatter(time, noise, 20) == pytest.approx(1, 0.07)
+    assert flags.excess_scatter(time, noise, 20) == pytest.approx(1, 0.07)
     # A wave of variance 4.5 adds 20 * 4.5 / 9 to the variance of the means.
     wavy = noise + 3 * np.sin(time / 300)
-    assert quality.excess_scatter(time, wavy, 20) == pytest.approx(np.sqrt(11), 0.07)
-    assert np.isnan(quality.excess_scatter(time, noise, 1))
+    assert flags.excess_scatter(time, wavy, 20) == pytest.approx(np.sqrt(11), 0.07)
+    assert np.isnan(flags.excess_scatter(time, noise, 1))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,85 @@
+"""Coordinates in which a transit's shape changes almost linearly."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ksint_fit.engine.layout import RP, A, B, Layout
+
+#: The flux's derivative by b vanishes at 0, where that by b² does not; so b stays this far off.
+LEAST_B = 0.01
+# How far a grazing planet must still overlap the star, as a share of (1 + rp)².
+_LEAST_CHORD = 1e-3
+
+
+class Shape:
+    """The parameters ``names`` as ``ln rp``, ``ln a``, ``b²``, and the others as they are.
+
+    A *system* is (bands, P): an engine vector for each band. The bands share the orbits, and each
+    has its own limb darkening.
+
+    Attributes
+    ----------
+    indices, bands, kinds : ndarray
+        Of each coordinate: its place in a vector, its band (-1 for all), and its kind.
+    """
+
+    def __init__(self, layout: Layout, names: Sequence[str], n_bands: int = 1) -> None:
+        limb = layout.where("u", "exponent")
+        places = [layout.index[name] for name in names]
+        entries = [(place, -1) for place in places if place not in limb]
+        entries += [(place, band) for band in range(n_bands) for place in places if place in limb]
+        self.layout = layout
+        self.indices, self.bands = np.array(entries, dtype=int).reshape(-1, 2).T
+        self.kinds = np.array(list(layout.kinds.values()))[self.indices]
+        self._logarithmic, self._squared = np.isin(self.kinds, ("rp", "a")), self.kinds == "b"
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def of_band(self, band: int) -> np.ndarray:
+        """Which coordinates affect a band."""
+        return np.flatnonzero(np.isin(self.bands, (-1, band)))
+
+    def values(self, system: np.ndarray) -> np.ndarray:
+        """The parameter that each coordinate stands for."""
+        return system[np.maximum(self.bands, 0), self.indices]
+
+    def coordinates(self, system: np.ndarray) -> np.ndarray:
+        values = self.values(system)
+        np.log(values, out=values, where=self._logarithmic)
+        return np.where(self._squared, values**2, values)
+
+    def slopes(self, system: np.ndarray) -> np.ndarray:
+        """The derivative of each parameter by its coordinate."""
+        values = self.values(system)
+        slopes = np.where(self._logarithmic, values, 1.0)
+        return np.divide(0.5, values, out=slopes, where=self._squared)
+
+    def moved(self, system: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """``system`` after steps, (k,) or (sets, k), which are right to first order.
+
+        Beyond that ``a`` follows the duration, which the data hold far better than ``a`` or ``b``.
+        """
+        old, values = system[0], self.values(system)
+        new = np.where(self._logarithmic, values * np.exp(steps.clip(-3, 3)), values + steps)
+        squares = np.maximum(values**2 + steps, LEAST_B**2)
+        new = np.where(self._squared, np.copysign(np.sqrt(squares), values), new)
+        new = np.where(self.kinds == "exponent", np.abs(new), new)
+        moved = np.array(np.broadcast_to(system, (*steps.shape[:-1], *system.shape)))
+        linear = np.zeros(moved[..., 0, :].shape)
+        for i, (index, band) in enumerate(zip(self.indices, self.bands, strict=True)):
+            moved[..., slice(None) if band < 0 else slice(band, band + 1), index] = new[..., [i]]
+            linear[..., index] = (squares - values**2 if self._squared[i] else steps)[..., i]
+        for planet in range(self.layout.n_planets):
+            rp, a, b = (self.layout.orbit_index(planet, element) for element in (RP, A, B))
+            reach = (1 + moved[..., rp]) ** 2
+            if b in self.indices:
+                most = np.sqrt((1 - _LEAST_CHORD) * reach)
+                moved[..., b] = moved[..., b].clip(-most, most)
+            if a in self.indices:
+                before = (1 + old[rp]) ** 2 - old[b] ** 2
+                expected = (old[rp] * (1 + old[rp]) * linear[..., rp] - linear[..., b] / 2) / before
+                after = np.maximum(reach - moved[..., b] ** 2, _LEAST_CHORD * reach)
+                moved[..., a] *= np.sqrt(after / before) / np.exp(expected.clip(-3, 3))[..., None]
+        return moved

@@ -1,0 +1,63 @@
+"""What all results share."""
+
+import os
+import warnings
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from astropy.table import Table
+
+from ksint_fit.exceptions import KsintWarning
+from ksint_fit.modeling import SpottedTransit
+from ksint_fit.results import storage
+from ksint_fit.results.flags import FLAGS
+from ksint_fit.results.printing import Report
+
+
+class Result:
+    """A record and tables, which print as a `Report` and are stored as a folder."""
+
+    _kind: str
+
+    def __init__(self, record: Mapping[str, Any], tables: Mapping[str, Table]) -> None:
+        self._record, self._tables = storage.plain(record), dict(tables)
+        self.data = tables["data"]
+        self.time_format: str | None = record["time_format"]
+        self.flags: tuple[str, ...] = tuple(record["flags"])
+
+    def _report(self) -> Report:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    def _caution(self, flag: str) -> str:
+        return FLAGS[flag].words
+
+    def _cautions(self) -> list[str]:
+        return list(filter(None, map(self._caution, self.flags)))
+
+    def _warn(self, also: Collection[str] = ()) -> None:
+        for flag in self.flags:
+            if FLAGS[flag].warns or flag in also:
+                warnings.warn(self._caution(flag), KsintWarning, stacklevel=3)
+
+    def _contents(self) -> tuple[dict[str, Any], dict[str, Table]]:
+        """The record and the tables to store."""
+        return self._record | {"model": vars(self)["model"].to_dict()}, self._tables
+
+    def write(self, folder: str | os.PathLike) -> Path:
+        """Save to a folder that `load_result` reads, and return its path.
+
+        It gets each table as ECSV, and the rest as ``result.json``.
+        """
+        return storage.write_folder(folder, self._kind, *self._contents())
+
+    @classmethod
+    def _from_folder(cls, folder: Path) -> Self:
+        record, tables = storage.read_folder(folder)
+        return cls(record, tables, SpottedTransit.from_dict(record.pop("model")))  # type: ignore[call-arg]

@@ -1,0 +1,154 @@
+"""Fitting an unspotted system to transits whose spot crossings and flares are weighted down."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from ksint_fit import engine
+from ksint_fit.data.fluxes import point_to_point_scatter
+from ksint_fit.probability.likelihood import WindowTerm
+from ksint_fit.probability.noise import Noise
+from ksint_fit.probability.nuisance import Nuisance
+from ksint_fit.probability.shape import LEAST_B, Shape
+from ksint_fit.probability.windows import Window
+from ksint_fit.solvers.least_squares import descend
+
+# Residuals are averaged over a twelfth of the transit, about the shortest crossing.
+_BINS = 12
+# Standard deviations at which a bump in those averages, or a lone sample, has half its weight.
+_BUMP, _SPIKE = 2.5, 4.0
+
+
+class ShapeFit:
+    """Iteratively reweighted least squares for a `Shape`. Its methods move ``system``.
+
+    Parameters
+    ----------
+    shape : Shape
+    system : ndarray
+        The start, a vector for each of ``bands``.
+    windows : sequence of Window
+        Their noise is not used: each band's level comes from its point-to-point scatter.
+    nuisance : Nuisance
+    mean, widths : ndarray
+        The Gaussian prior of the coordinates.
+    """
+
+    def __init__(
+        self,
+        shape: Shape,
+        system: np.ndarray,
+        windows: Sequence[Window],
+        nuisance: Nuisance,
+        mean: np.ndarray,
+        widths: np.ndarray,
+        bands: Sequence[str] = ("",),
+    ) -> None:
+        self.shape, self.system, self.nuisance = shape, system, nuisance
+        self.mean, self.widths = mean, widths
+        self.bands = [bands.index(window.band) if len(bands) > 1 else 0 for window in windows]
+        self.windows = []
+        for window in windows:
+            own = window.samples[window.used]
+            shape_now = engine.flux(shape.layout, window.vectors(shape.layout, system[0]), own.time)
+            scatter = min(map(point_to_point_scatter, (own.flux, own.flux / shape_now.clip(1e-3))))
+            level = scatter / np.median(own.error)
+            # Few samples, or a simulation without noise, say less than the errors do.
+            noise = Noise("given", level if len(own) >= 30 and level > 0.05 else 1.0)
+            self.windows.append(replace(window, noise=noise))
+        self.roots = [np.ones(window.used.sum()) for window in self.windows]
+        self._build()
+
+    def _build(self) -> None:
+        self.terms: list[WindowTerm] = []
+        for window, band, root in zip(self.windows, self.bands, self.roots, strict=True):
+            error = window.samples.error.copy()
+            error[window.used] /= root
+            weighted = replace(window, samples=replace(window.samples, error=error))
+            self.terms.append(
+                WindowTerm(weighted, self.shape.layout, self.system[band], self.nuisance, fast=1)
+            )
+
+    def _left(self) -> list[np.ndarray]:
+        """What the system and the best nuisance terms leave of each window, in units of error."""
+        return [
+            term.shrink(term.residuals(self.shape.layout, self.system[band])) / root
+            for term, band, root in zip(self.terms, self.bands, self.roots, strict=True)
+        ]
+
+    def reweight(self) -> None:
+        """Crossings and flares only ever add light, and do so for several samples running."""
+        for i, term in enumerate(self.terms):
+            timed = term.retimed(self.shape.layout, self.system[self.bands[i]])
+            self.windows[i] = replace(self.windows[i], transits=timed.transits)
+        left, lengths, smooth, redness = self._left(), [], [], []
+        for residuals, window in zip(left, self.windows, strict=True):
+            outside = window.outside[window.used]
+            lengths.append(length := max(round(np.sum(~outside) / _BINS), 1))
+            smooth.append(uniform_filter1d(residuals, length) * length**0.5)
+            # Noise that is correlated over an ingress changes a shape more than white noise does.
+            beside = smooth[-1][outside]
+            redness.append(np.std(beside).clip(1) if len(beside) >= _BINS * length / 2 else 1.0)
+        pooled = np.concatenate([own / red for own, red in zip(smooth, redness, strict=True)])
+        centre = np.median(pooled)
+        spread = max(centre - np.quantile(pooled, 0.16), 1.0)
+        for i, (residuals, red) in enumerate(zip(left, redness, strict=True)):
+            scatter = max(1.4826 * np.median(np.abs(residuals)), 1.0)
+            bumps = np.maximum(smooth[i] / red - centre, 0) / (_BUMP * spread)
+            # A run of low points is a misplaced transit, so only lone ones count as outliers.
+            spikes = np.maximum(residuals, median_filter(residuals, 3) - residuals)
+            weights = 1 / (1 + bumps**4 + (spikes / (_SPIKE * scatter)) ** 4)
+            self.roots[i] = np.sqrt(np.maximum(weights, 1e-8)) / red
+        self._build()
+
+    def misfit(self) -> float:
+        """χ², but with extra light counted by its logarithm; it does not depend on the weights."""
+        left = np.concatenate(self._left())
+        return float(np.sum(np.where(left > 0, 4 * np.log1p(left**2 / 4), left**2)))
+
+    def _prior(self, systems: np.ndarray) -> np.ndarray:
+        return np.array([self.shape.coordinates(s) - self.mean for s in systems]) / self.widths
+
+    def cost(self, points: np.ndarray) -> np.ndarray:
+        systems = self.shape.moved(self.system, points * self._units)
+        possible = engine.is_physical(self.shape.layout, systems.reshape(-1, systems.shape[-1]))
+        cost = np.sum(self._prior(systems) ** 2, axis=1)
+        for term, band in zip(self.terms, self.bands, strict=True):
+            cost += np.sum(term.residuals(self.shape.layout, systems[:, band]) ** 2, axis=1)
+        return np.where(possible.reshape(len(points), -1).all(axis=1), cost, np.inf)
+
+    def linearise(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (point,), step = points, 1e-5
+        probes = (point + step * np.eye(len(point) + 1, len(point), -1)) * self._units
+        systems = self.shape.moved(self.system, probes)
+        finite, prior = np.nan_to_num(systems, posinf=0), self._prior(systems)
+        chain, pull = (finite[1:] - finite[0]) / step, (prior[1:] - prior[0]) / step
+        gradient, curvature = pull @ prior[0], pull @ pull.T
+        for term, band in zip(self.terms, self.bands, strict=True):
+            residuals, slopes = term.jacobian(self.shape.layout, systems[0, band])
+            slopes = chain[:, band] @ slopes
+            gradient, curvature = gradient + slopes @ residuals, curvature + slopes @ slopes.T
+        return gradient[None], curvature[None]
+
+    def solve(self, steps: int = 15) -> None:
+        """The best system under the present weights."""
+        # A twentieth of a prior's width is a modest step, and one that the epochs can resolve.
+        self._units = np.minimum(self.widths, 1.0) / 20
+        lowest = np.where(self.shape.kinds == "b", LEAST_B**2, -np.inf)
+        lower = np.minimum(lowest - self.shape.coordinates(self.system), 0) / self._units
+        start = np.zeros((1, len(self.shape)))
+        best = descend(self, start, steps, limits=(lower, np.inf))[0][0]
+        self.system = self.shape.moved(self.system, best * self._units)
+
+    def information(self) -> list[np.ndarray]:
+        """Each window's Fisher matrix of the coordinates."""
+        shape, matrices = self.shape, []
+        for term, band in zip(self.terms, self.bands, strict=True):
+            scale = shape.slopes(self.system) * np.isin(shape.bands, (-1, band))
+            slopes = (
+                scale[:, None] * term.jacobian(shape.layout, self.system[band])[1][shape.indices]
+            )
+            matrices.append(slopes @ slopes.T)
+        return matrices
