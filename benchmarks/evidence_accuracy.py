@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from scipy.stats import qmc
 
 from ksint_fit import Spot, compare
-from ksint_fit.analysis.jobs import Target
+from ksint_fit.analysis.targets import Target
 from ksint_fit.analysis.weighing import Comparison
 from ksint_fit.engine.geometry import sky_to_surface
 

@@ -16,7 +16,7 @@ from evidence_cases import parser, show, transit
 from scipy.special import ndtri
 
 from ksint_fit import compare
-from ksint_fit.analysis.jobs import Target
+from ksint_fit.analysis.targets import Target
 from ksint_fit.analysis.weighing import Comparison
 from ksint_fit.probability.hypotheses import named_model, parse_name
 

@@ -95,12 +95,12 @@ def summarise_spotless(table):
     )
 
 
-def spot_from_prior(fractions):
+def spot_from_prior(fractions, b=PLANET["b"], rp=PLANET["rp"]):
     """The documented prior, from four uniform numbers: nothing here is shared with the sampler."""
     size, across, along, contrast = fractions
     radius = 45.0**size
-    edges = np.arcsin(-PLANET["b"] + PLANET["rp"] * np.array([-1, 1]))
-    low, high = np.sin(edges + np.radians([-radius, radius]))
+    edges = np.arcsin(np.clip(-b + rp * np.array([-1, 1]), -1, 1))
+    low, high = np.sin(np.clip(edges + np.radians([-radius, radius]), -np.pi / 2, np.pi / 2))
     lat = np.degrees(np.arcsin(low + across * (high - low)))
     return Spot(lat, 180 * along - 90, radius, contrast)
 

@@ -31,8 +31,11 @@ _START_UNIT = 1e6
 def _identify(problem: Problem, space: ParameterSpace) -> dict[str, Any]:
     """All that shapes the posterior."""
     own, nuisance = problem.settings, problem.nuisance
-    settings = [own.noise, own.baseline, float(own.margin), bool(own.mask_outliers)]
+    settings: list[Any] = [own.noise, own.baseline, float(own.margin), bool(own.mask_outliers)]
     settings += [bool(nuisance.depth), bool(nuisance.shift), problem.chosen]
+    if own.version > 1:
+        settings += [fingerprints.of_regressors(problem), problem.steps]
+        settings.append(problem.model._analysis.get("transit"))
     model = [
         fingerprints.of_shape(space.model),
         [space.coordinates, space.lower, space.upper, sorted(space.ties)],

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ksint_fit.analysis.jobs import ComparisonSettings, Target
+from ksint_fit.analysis.jobs import ComparisonSettings
 from ksint_fit.analysis.progress import progress_bar
+from ksint_fit.analysis.targets import Target
 from ksint_fit.analysis.weighing import weigh_job
 from ksint_fit.data.transits import Transit
 from ksint_fit.modeling import SpottedTransit
@@ -27,12 +28,16 @@ def compare(
     margin: float = ComparisonSettings.margin,
     mask_outliers: bool = ComparisonSettings.mask_outliers,
     tolerance: float = ComparisonSettings.tolerance,
+    trust_system: bool = False,
+    regressors: Any = None,
+    steps: Any = None,
     time_format: str | None = None,
     progress: bool | None = None,
 ) -> ComparisonResult:
     """Find the spots that a planet crosses in one transit, and weigh how many there are.
 
-    Under every hypothesis the transit has its own baseline, depth scale and time shift.
+    The system is refined from all the transits in ``lc``. Every hypothesis integrates over what
+    stays uncertain of it, over flares, and over the transit's baseline, depth scale and time.
 
     Parameters
     ----------
@@ -67,6 +72,13 @@ def compare(
         Whether to leave out spikes and flares that no spot could cause.
     tolerance : float, optional
         The error in ln Z to aim for.
+    trust_system : bool, optional
+        Take the fixed ``rp``, ``a``, ``b`` and limb darkening as exact.
+    regressors : list of str, optional
+        Columns of ``lc`` that enter each baseline linearly, or ``"hst_ramp"``. An ``airmass``
+        column is used unasked where the data clearly need it.
+    steps : list of float or Time, optional
+        Times of jumps in the flux, in the light curve's format. Clear ones are found unasked.
     time_format : str, optional
         Passed to `read`.
     progress : bool, optional
@@ -94,6 +106,7 @@ def compare(
     settings = ComparisonSettings(
         noise or "", baseline, margin, mask_outliers, priors or {},
         method=method, max_spots=max_spots, tolerance=tolerance,
+        trust_system=trust_system, regressors=regressors, steps=steps,
     )  # fmt: skip
     target = Target(model, lc, hypotheses, settings, time_format, transit)
     job = target.job(_choose_transit(target))
@@ -104,10 +117,10 @@ def compare(
 
 
 def _choose_transit(target: Target) -> Transit:
-    transits = target.transits(target.model.parameters)
+    transits = target.choose(target.model._orbits, target.observed)
     usable = [transit for transit in transits if target.refusal(transit) is None]
     if len(usable) > 1:
-        listed = ", ".join(f"{transit.midpoint:.4f}" for transit in usable[:5])
+        listed = ", ".join(f"{transit.ephemeris_time:.4f}" for transit in usable[:5])
         raise ValueError(
             f"lc has {len(usable)} transits ({listed}{', ...' * (len(usable) > 5)}); "
             "choose one with transit=, or use survey for all"

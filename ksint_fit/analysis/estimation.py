@@ -180,7 +180,7 @@ def _fit_shape(lc: Any, guess: Ephemeris, period: float | None) -> SpottedTransi
             fitter = _fitter(problem, windows, _best_fit(starts), several)
     model = problem.model._at(fitter.system[0])
     if period is not None:
-        precision = sum(fitter.information()) + np.diag(fitter.widths**-2)
+        precision = fitter.normal_equations()[0].sum(axis=0) + np.diag(fitter.widths**-2)
         error = np.sqrt(np.diag(np.linalg.inv(precision))[fitter.shape.kinds == "period"])
         if not several or abs(model.period.value - period) < 5 * error[0]:
             model.period = period

@@ -1,14 +1,15 @@
 """The best-fitting parameters of a model, with errors."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
-from ksint_fit.data.transits import contact_offsets
-from ksint_fit.engine.layout import B
+from ksint_fit.data.transits import Transit, contact_offsets
+from ksint_fit.engine.layout import PERIOD, T0, B
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.probability.parameters import ParameterSpace
 from ksint_fit.probability.problem import Problem
@@ -31,6 +32,8 @@ def fit(
     mask_outliers: bool | None = None,
     depth_scale: bool | None = None,
     time_shift: bool | None = None,
+    regressors: Any = None,
+    steps: Any = None,
     max_steps: int | None = None,
     time_format: str | None = None,
 ) -> FitResult:
@@ -70,6 +73,11 @@ def fit(
     depth_scale, time_shift : bool, optional
         Whether each transit has its own. By default it has a depth scale unless ``rp`` or
         ``dilution`` is free, and a time shift unless ``t0`` or ``period`` is.
+    regressors : list of str, optional
+        Columns of ``lc`` that enter each baseline linearly, or ``"hst_ramp"``. An ``airmass``
+        column is used unasked where the data clearly need it.
+    steps : list of float or Time, optional
+        Times of jumps in the flux, in the light curve's format. Clear ones are found unasked.
     max_steps : int, optional
         The limit for each of the fitter's few runs, which gets it as its ``maxiter``.
     time_format : str, optional
@@ -97,13 +105,13 @@ def fit(
         check_count("max_steps", max_steps, 1)
     settings = Settings.continuing(
         model, baseline, noise=noise, margin=margin, mask_outliers=mask_outliers, priors=priors,
-        depth_scale=depth_scale, time_shift=time_shift,
+        depth_scale=depth_scale, time_shift=time_shift, regressors=regressors, steps=steps,
     )  # fmt: skip
     problem = Problem(model, lc, settings, time_format, transit, model_time=True)
-    space, flags = free_parameters(problem)
+    space, transits, flags = starting_point(problem)
     # Threaded BLAS only slows matrices this small, and would make sums depend on the machine.
     with threadpool_limits(1, user_api="blas"):
-        optimum = optimise_with_restarts(problem, space, fitter, max_steps)
+        optimum = optimise_with_restarts(problem, space, transits, fitter, max_steps)
         covariance, states = uncertainties(space, optimum)
         parameters = space.parameters(optimum.point)
         record, tables = describe_solution(problem, space, optimum.likelihood, parameters)
@@ -125,13 +133,16 @@ def fit(
     return result
 
 
-def free_parameters(problem: Problem) -> tuple[ParameterSpace, list[str]]:
-    """Those of the problem's model, and a flag if a free ``b`` had to be moved onto the star."""
+def starting_point(problem: Problem) -> tuple[ParameterSpace, list[Transit], list[str]]:
+    """The free parameters, the transits where the data put them, and flags about the start."""
     model, layout, flags = problem.model.copy(), problem.layout, []
     for planet, orbit in enumerate(model._orbits):
         b = getattr(model, layout.names[layout.orbit_index(planet, B)])
         if contact_offsets(orbit) is None and abs(b.value) > 1 and not (b.fixed or b.tied):
             b.value, flags = np.clip(np.copysign(0.8, b.value), *b.bounds), ["no transit"]
+    transits: list[Transit] = []
+    if not problem.whole and problem.settings.version > 1:
+        model, transits = _on_time(problem, model)
     scaled = problem.settings.baseline is None
     space = ParameterSpace(model, priors=problem.settings.priors, fixed=["scale"] * (not scaled))
     if "rotation_period" in space.kinds and np.isinf(model.rotation_period.value):
@@ -144,4 +155,37 @@ def free_parameters(problem: Problem) -> tuple[ParameterSpace, list[str]]:
         )
     for name in np.array(space.names)[space.lower >= space.upper]:
         raise ValueError(f"the bounds of {name} leave it no room; widen them, or fix it")
-    return space, flags
+    return space, transits, flags
+
+
+def _on_time(problem: Problem, model: SpottedTransit) -> tuple[SpottedTransit, list[Transit]]:
+    """Give each transit's delay to its time shift, or else to a free ephemeris."""
+    layout, parameters = problem.layout, model._vector()
+    located = problem.locate(parameters)
+    located = [problem.timed(parameters, t) for t in problem.choose(model._orbits, located)]
+    for planet in {transit.planet for transit in located}:
+        seen = [t for t in located if t.planet == planet and "missing" not in t.flags]
+        t0, period = (layout.orbit_index(planet, element) for element in (T0, PERIOD))
+        free = [
+            not (model.fixed[layout.names[i]] or model.tied[layout.names[i]]) for i in (t0, period)
+        ]
+        if seen and any(free):
+            epochs, delays = np.array([(t.epoch, t.delay) for t in seen]).T
+            design = np.c_[np.ones(len(seen)), epochs] * [
+                free[0],
+                free[1] and (len(seen) > 1 or not free[0]),
+            ]
+            parameters[[t0, period]] += np.linalg.lstsq(design, delays)[0]
+    lower, upper = np.array([model.bounds[name] for name in layout.names], dtype=float).T
+    start = model.parameters
+    moved = parameters != start
+    parameters[moved] = np.fmin(np.fmax(parameters, lower), upper)[moved]
+    changes = layout.orbits(parameters)[:, [T0, PERIOD]] - layout.orbits(start)[:, [T0, PERIOD]]
+    transits = []
+    for transit in located:
+        delay = transit.delay - float(changes[transit.planet] @ (1, transit.epoch))
+        delay *= transit.planet in problem.nuisance.shift
+        transits.append(
+            problem.redescribed(parameters, replace(transit, delay=delay, prior_delay=delay))
+        )
+    return model._at(parameters), transits

@@ -13,10 +13,14 @@ from threadpoolctl import threadpool_limits
 
 from ksint_fit.analysis import version1
 from ksint_fit.analysis.checkpoints import Checkpoint
-from ksint_fit.analysis.fitting import free_parameters
+from ksint_fit.analysis.continuation import continued
+from ksint_fit.analysis.fitting import starting_point
 from ksint_fit.analysis.progress import progress_bar
+from ksint_fit.engine.layout import LON
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.probability.chord import Chord
+from ksint_fit.probability.draws import with_nuisance
+from ksint_fit.probability.likelihood import Likelihood
 from ksint_fit.probability.log_posterior import CrossedSpots, LogPosterior
 from ksint_fit.probability.parameters import ParameterSpace
 from ksint_fit.probability.problem import Problem, check_model
@@ -49,6 +53,8 @@ def sample(
     mask_outliers: bool | None = None,
     depth_scale: bool | None = None,
     time_shift: bool | None = None,
+    regressors: Any = None,
+    steps: Any = None,
     walkers: int | None = None,
     max_steps: int = 50_000,
     checkpoint: str | os.PathLike | None = None,
@@ -71,6 +77,8 @@ def sample(
     seed : int, optional
         Makes the result repeat exactly. Without it one is drawn, and kept in the result.
     transit, noise, priors, baseline, margin, mask_outliers, depth_scale, time_shift : optional
+        As for `fit`.
+    regressors, steps : optional
         As for `fit`.
     walkers : int, optional
         By default 64, or four for each free parameter if that is more.
@@ -110,12 +118,13 @@ def sample(
         model = store.begun_with(check_model(model))
     settings = Settings.continuing(
         model, baseline, noise=noise, margin=margin, mask_outliers=mask_outliers, priors=priors,
-        depth_scale=depth_scale, time_shift=time_shift, version=version,
+        depth_scale=depth_scale, time_shift=time_shift, regressors=regressors, steps=steps,
+        version=version,
     )  # fmt: skip
     problem = Problem(model, lc, settings, time_format, transit, model_time=True)
     if version == 1:
         problem.nuisance = version1.chain_nuisance(problem.nuisance, problem.layout.n_planets)
-    space, flags = free_parameters(problem)
+    space, transits, flags = starting_point(problem)
     if not len(space):
         raise ValueError("model has no free parameter; free one, as in model.rp.fixed = False")
     if walkers is not None:
@@ -131,7 +140,7 @@ def sample(
 
     # Threaded BLAS only slows matrices this small, and would make sums depend on the machine.
     with threadpool_limits(1, user_api="blas"):
-        optimum = optimise_with_restarts(problem, space, resolve_fitter(None))
+        optimum = optimise_with_restarts(problem, space, transits, resolve_fitter(None))
         exact, optimum, mirror = _with_default_priors(problem, space, optimum)
         start = chains.scatter(exact, optimum, 4 * walkers, np.random.default_rng([seed, 0]))
         move = MixtureMove(space, mirror)
@@ -166,24 +175,32 @@ def _with_default_priors(
         centre = np.where(np.isin(space.kinds, ("radius", "lon")), space.start, best)
         durations = [transit.duration for transit in transits] or [np.ptp(problem.times)]
         space.adopt(space.default_priors(centre, max(durations)))
-    posterior = LogPosterior(space, likelihood, crossed)
-    if not np.isfinite(
-        posterior(best)
-    ):  # Fit again within the priors' ranges, or stay at the start.
-        optimum = optimise_with_restarts(problem, space, resolve_fitter(None))
-        if not np.isfinite(posterior(optimum.point)):
+    if not np.isfinite(LogPosterior(space, likelihood, crossed)(best)):
+        # Fit again within the priors' ranges, or stay at the start.
+        optimum = optimise_with_restarts(problem, space, transits, resolve_fitter(None))
+        if not np.isfinite(LogPosterior(space, optimum.likelihood, crossed)(optimum.point)):
             optimum = replace(optimum, point=space.start.clip(space.lower, space.upper))
-        posterior.likelihood = optimum.likelihood
+    posterior = LogPosterior(space, _likelihood(problem, space, optimum), crossed)
     return posterior, optimum, None if chord is None else Mirror(space, chord, optimum.point)
+
+
+def _likelihood(
+    problem: Problem, space: ParameterSpace, optimum: Optimum, fast: int = 0
+) -> Likelihood:
+    """About the optimum. That of a comparison has the shapes of the unspotted transit."""
+    parameters, windows = space.parameters(optimum.point), optimum.likelihood.windows
+    if carried := continued(problem, parameters, windows):
+        parameters, windows = problem.layout.without(parameters, "radius"), carried
+    return problem.likelihood(parameters, windows, fast)
 
 
 def _quickest(
     problem: Problem, optimum: Optimum, exact: LogPosterior, probes: np.ndarray
 ) -> LogPosterior:
     """The posterior with few nodes in each exposure, unless ``probes`` can tell the difference."""
-    parameters, truth = exact.space.parameters(optimum.point), exact(probes)
+    truth = exact(probes)
     for nodes in _TRIAL_NODES:
-        likelihood = problem.likelihood(parameters, optimum.likelihood.windows, fast=nodes)
+        likelihood = _likelihood(problem, exact.space, optimum, nodes)
         quick = LogPosterior(exact.space, likelihood, exact.crossed)
         if np.std(quick(probes) - truth) < _QUADRATURE_ERROR:
             return quick
@@ -236,11 +253,18 @@ def _result(
     best = space.parameters(chain[np.unravel_index(np.argmax(scores), scores.shape)])
     stride = int(np.clip(diagnosis.tau.max() / 2, 1, max(len(chain) // 20, 1)))
     points = chain[::-stride][::-1].reshape(-1, len(space))
-    draws = space.untied(points)[:, space.indices]
+    draws, crossed, (term, *_) = space.untied(points), posterior.crossed, posterior.likelihood.terms
+    if crossed is not None and term.window.flare_rates is not None:
+        space.apply_ties(draws)
+        rng = np.random.default_rng([seed, 3])
+        draws = with_nuisance(draws, crossed.chord, crossed.spots, term, rng)
+        lon, centre = crossed.spots + LON, space.values[crossed.spots + LON]
+        draws[:, lon] = (draws[:, lon] - centre + 180) % 360 - 180 + centre
+    draws = draws[:, space.indices]
     lower, median, upper = np.percentile(draws, [15.865, 50, 84.135], axis=0)
 
     record, tables = describe_solution(problem, space, posterior.likelihood, best)
-    if (crossed := posterior.crossed) is not None:
+    if crossed is not None:
         record["priors"] |= crossed.chord.describe(crossed.spots, crossed.regions)
     states = _flags(space, points)
     tables["samples"] = Table(draws, names=space.names)

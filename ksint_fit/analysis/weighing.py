@@ -8,7 +8,8 @@ import numpy as np
 from astropy.table import vstack
 from threadpoolctl import threadpool_limits
 
-from ksint_fit.analysis import version1
+from ksint_fit.analysis import version1, version1_flares
+from ksint_fit.analysis.continuation import describe_analysis
 from ksint_fit.analysis.jobs import Job
 from ksint_fit.data.transits import in_transit
 from ksint_fit.engine.layout import T0
@@ -17,7 +18,6 @@ from ksint_fit.probability.hypotheses import Hypothesis, name_of, named_model, p
 from ksint_fit.probability.likelihood import Likelihood
 from ksint_fit.probability.posterior import Posterior
 from ksint_fit.probability.priors import describe_prior
-from ksint_fit.probability.settings import CARRIED
 from ksint_fit.results.comparisons import (
     ComparisonResult,
     HypothesisResult,
@@ -25,12 +25,18 @@ from ksint_fit.results.comparisons import (
     flare_flags,
     rate_spots,
 )
-from ksint_fit.results.flags import MODERATE, POOR_FIT, WRONG_DEPTH, data_flags, trustworthy
-from ksint_fit.results.storage import plain
-from ksint_fit.results.tables import data_table, draws_table, spot_table
+from ksint_fit.results.flags import (
+    MODERATE,
+    POOR_FIT,
+    WRONG_DEPTH,
+    data_flags,
+    leaves_structure,
+    trustworthy,
+)
+from ksint_fit.results.tables import data_table, draws_table, flare_gains, spot_table
 from ksint_fit.solvers.evidence import Evidence, quick_draws, temper
-from ksint_fit.solvers.flares import propagate_flare_flag, weigh_spots
 from ksint_fit.solvers.nested import nest
+from ksint_fit.solvers.relinearise import relinearised
 from ksint_fit.solvers.spot_search import Solutions, best_fit, search
 
 
@@ -39,17 +45,19 @@ class Comparison:
 
     def __init__(self, job: Job, seed: int) -> None:
         self.job, self.seed = job, seed
+        self.findings: dict[str, list[str]] = {}
         self._searched: dict[tuple[int, bool], Solutions] = {}
         system, transit = job.system, job.transit
         #: The delay that a free t0 starts with, which the windows then do not add again.
         self.start_delay = 0.0 if transit.planet in job.nuisance.shift else transit.delay
         early = replace(transit, delay=0.0, prior_delay=0.0) if self.start_delay else transit
         windows = [replace(w, transits=(early, *w.transits[1:])) for w in job.windows]
-        reference = self._started(system).parameters
-        self.likelihood = Likelihood(system._layout, reference, windows, job.nuisance, fast=1)
+        self.reference = self._started(system)
+        parameters = self.reference.parameters
+        self.likelihood = Likelihood(system._layout, parameters, windows, job.nuisance, fast=1)
 
     def _started(self, model: SpottedTransit) -> SpottedTransit:
-        parameters = model.parameters
+        parameters = model._vector()
         model._layout.orbits(parameters)[self.job.transit.planet, T0] += self.start_delay
         return model._at(parameters)
 
@@ -95,23 +103,36 @@ class Comparison:
 
     def weigh(self, label: str, hypothesis: Hypothesis) -> HypothesisResult:
         """Everything that is reported of one hypothesis."""
-        solutions = self.solutions(hypothesis)
+        solutions, settings = self.solutions(hypothesis), self.job.settings
+        if settings.version > 1:
+            solutions = relinearised(solutions, self.reference, self.job.nuisance, settings.priors)
         posterior, evidence = solutions.posterior, self.evidence(label, solutions)
         point = best_fit(solutions, evidence.points)
         full = posterior.parameters(point[None])[0]
         curves, transit = posterior.likelihood.curves(full), posterior.chord.transit
         curve = curves[0]
-        residuals = posterior.likelihood.residuals(full)
+        terms = posterior.likelihood.terms
+        residuals = np.concatenate([t.cleaned(t.residuals(posterior.layout, full)) for t in terms])
         log_likelihood = float(posterior.likelihood(full))
         n_params = len(posterior) + self.likelihood.n_nuisance
         shift = curve.time_shift(transit)
-        (fitted,) = posterior.user_parameters(point[None], np.array([shift - transit.delay]))
+        (fitted,) = posterior.user_parameters(point[None])
         model = posterior.model(fitted)
-        model._analysis = {name: getattr(self.job.settings, name) for name in CARRIED}
-        model._analysis = plain(model._analysis | {"origin": "compare"})
+        model._analysis = describe_analysis(
+            settings, posterior.likelihood.windows, fitted, posterior.layout
+        )
         draws = draws_table(posterior, evidence.points, self._rng("time shifts"))
-        spots = spot_table(posterior, draws, *weigh_spots(posterior, evidence.points))
-        spots["flare_like"] = propagate_flare_flag(spots)
+        spots = spot_table(posterior, evidence.points, draws)
+        if settings.version == 1:
+            spots["flare_like"] = version1_flares.flare_like(posterior, evidence.points)
+            spots["flare_like"] = version1_flares.propagate_flare_flag(spots)
+        else:
+            spots["flare_like"] = np.zeros(len(spots), dtype=bool)
+            spots["flare_gain"] = flare_gains(posterior, point)
+            kinds = {kind for each in curves for kind, _ in each.events}
+            poor = leaves_structure(posterior.likelihood, full, curves)
+            self.findings[label] = ["poor fit"] * poor + ["flare"] * ("flare" in kinds)
+        spots = spots[np.argsort(spots["crossing_time"], kind="stable")]
         return HypothesisResult(
             name=label,
             model=epochs.restore(model, self.job.like),
@@ -184,6 +205,11 @@ def weigh_job(
         flags.append("imprecise")
     window = job.windows[0]
     flags += data_flags(window, best.flux[: len(window.samples)])
+    flags += comparison.findings.get(best.name, []) + ["step"] * bool(
+        job.systematics["found"]["steps"]
+    )
+    refined = job.refined.with_hypothesis(best, job.transit)
+    flags += ["system moved"] * bool(refined.moved)
     for result in weighed:
         rate_spots(result, weighed, trustworthy(flags, window.noise.kind))
     priors = {name: describe_prior(prior) for name, prior in settings.priors.items()}
@@ -191,8 +217,16 @@ def weigh_job(
         "seed": seed,
         "settings": settings.listed() | {"priors": priors},
         "time_format": job.time_format,
-        "transit": vars(job.transit) | {"ephemeris_time": job.transit.midpoint - job.transit.delay},
+        "transit": vars(job.transit) | {"ephemeris_time": job.transit.ephemeris_time},
         "noise": vars(window.noise),
-        "flags": flags + flare_flags(best.spots),
+        "flags": list(dict.fromkeys(flags + flare_flags(best.spots))),
+        "refinement": refined.rows,
+        "moved": refined.moved,
+        **job.systematics,
     }
-    return ComparisonResult(weighed, vstack(list(map(data_table, job.windows))), record)
+    return ComparisonResult(
+        weighed,
+        vstack(list(map(data_table, job.windows))),
+        record,
+        epochs.restore(refined.model, job.like),
+    )

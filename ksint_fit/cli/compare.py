@@ -11,7 +11,14 @@ from typing import Any
 from ksint_fit.cli import console, options, outputs
 
 FIGURE = "comparison.png"
-FILES = ("spots.ecsv", "hypotheses.ecsv", "data.ecsv", "hypothesis*_*.ecsv", FIGURE)
+FILES = (
+    "spots.ecsv",
+    "hypotheses.ecsv",
+    "data.ecsv",
+    "refinement.ecsv",
+    "hypothesis*_*.ecsv",
+    FIGURE,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +56,17 @@ def report(result: Any, folder: Path, simulated: bool, system: Path) -> console.
     label = outputs.SIMULATED * simulated
     figure = result.plot(title=f"{label}Best hypothesis: {result.best}")
     picture = outputs.save_figure(figure, folder / FIGURE)
-    names = ("best", "verdict", "flags", "method", "seed", "transit_time", "time_format", "spots")
+    names: tuple[str, ...] = (
+        "best",
+        "verdict",
+        "flags",
+        "method",
+        "seed",
+        "transit_time",
+        "time_format",
+        "spots",
+    )
+    names += ("refinement", "regressors", "steps")
     record = {name: getattr(result, name) for name in names} | {"hypotheses": result.table}
     record |= {"simulated": simulated, "system": system, "output": folder, "figures": [picture]}
     return console.Outcome(f"{label}{result}\n\nTables: {folder}\nFigure: {picture}", record)

@@ -64,8 +64,8 @@ def run(args: argparse.Namespace) -> console.Outcome:
 
         model, lc = options.load_inputs(args, folder)
         model = _adjusted(options.with_spots(model, args), args)
-        settings = options.given(args, ("transit", "noise", "baseline", "margin"))
-        settings["mask_outliers"] = not args.keep_outliers
+        settings = options.given(args, ("transit", "noise", "baseline", "margin", "steps"))
+        settings |= {"mask_outliers": False} if args.keep_outliers else {}
         if args.sample:
             progress = console.progress(args)
             return _report(
@@ -109,7 +109,7 @@ def _report(result: Any, args: argparse.Namespace) -> console.Outcome:
     simulated = options.all_simulated(args)
     label = outputs.SIMULATED * simulated
     figures = [outputs.save_figure(result.plot(title=label + headline(result)), folder / "fit.png")]
-    names = ["chi2", "n_params", "flags", "time_format"]
+    names = ["chi2", "n_params", "flags", "time_format", "regressors", "steps"]
     if args.sample:
         figures.append(outputs.save_figure(result.plot_corner(), folder / "corner.png"))
         names += ["converged", "n_steps", "seed"]

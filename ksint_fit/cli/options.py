@@ -15,8 +15,19 @@ if TYPE_CHECKING:
 _READ_OPTIONS = (
     *("time_format", "time_column", "flux_column", "flux_err_column", "flux_unit"),
     *("quality_bitmask", "exposure", "position", "quarter", "sector", "campaign", "author"),
+    "regressors",
 )
-_COMPARE_OPTIONS = ("hypotheses", "method", "seed", "noise", "max_spots", "baseline", "margin")
+_COMPARE_OPTIONS = (
+    "hypotheses",
+    "method",
+    "seed",
+    "noise",
+    "max_spots",
+    "baseline",
+    "margin",
+    "steps",
+    "trust_system",
+)
 
 
 def number(text: str) -> float:
@@ -52,6 +63,10 @@ def _name_or_number(text: str) -> str | int:
 
 def _counts(text: str) -> list[int]:
     return [count(part.strip()) for part in text.split(",")]
+
+
+def _numbers(text: str) -> list[float]:
+    return [number(part) for part in text.split(",")]
 
 
 def names(text: str) -> list[str]:
@@ -149,6 +164,7 @@ def add_comparison(parser: argparse.ArgumentParser) -> None:
         help="such as 'no spots,1 spot,2-spot region' (default: add spots while that helps)",
     )
     add("--max-spots", type=count, metavar="N", help="where the default hypotheses stop")
+    add("--trust-system", action="store_true", help="take its values as exact; do not refine them")
     add_likelihood(add)
 
 
@@ -157,6 +173,14 @@ def add_likelihood(add: Any) -> None:
     add("--noise", choices=("correlated", "white", "given"), help="the noise model")
     add("--baseline", type=count, metavar="DEGREE", help="of each transit's baseline polynomial")
     add("--margin", type=float, metavar="DURATIONS", help="data kept on each side of a transit")
+    add(
+        "--regressors",
+        type=names,
+        action="extend",
+        metavar="NAME[,NAME]",
+        help="columns that enter the baseline, or hst_ramp",
+    )
+    add("--steps", type=_numbers, action="extend", metavar="TIME[,TIME]", help="jumps in the flux")
     add("--keep-outliers", action="store_true", help="do not mask spikes and flares")
     add("--seed", type=count, metavar="N", help="repeats a run exactly (default: drawn and saved)")
 

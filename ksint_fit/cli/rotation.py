@@ -24,6 +24,8 @@ def fit_rotations(
                 survey=survey[name],
                 modulation=args.modulation,
                 seed=survey.seed,
+                trust_system=args.trust_system,
+                steps=args.steps,
                 progress=console.progress(args),
             )
         except ValueError as error:  # One unsuitable star must not cost the others their results.

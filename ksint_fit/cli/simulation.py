@@ -49,7 +49,7 @@ def transit_times(model: SpottedTransit, count: int, cadence: float) -> np.ndarr
     first, *_, last = contacts
     if not np.isfinite(first + last):
         raise ValueError("the system's first planet never transits; give --start and --stop")
-    t0, period = model.parameters[:2]
+    t0, period = model.t0.value, model.period.value
     spare = min(last - first, (period - (last - first) - cadence) / 2)
     around = regular_times(first - spare, last + spare, cadence)
     _check_size(count * len(around))

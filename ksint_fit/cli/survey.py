@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> console.Outcome:
     report = None if args.no_report else folder / REPORT
     record = {name: getattr(result, name) for name in ("complete", "method", "seed")}
     record |= {"targets": result.summary, "transits": result.transits, "spots": result.spots}
-    record |= {"output": folder, "report": report}
+    record |= {"refinement": result.refinement, "output": folder, "report": report}
     statuses = set(result.transits["status"])
     whole = "done" in statuses and statuses <= {"done", "skipped"}
     text = f"{result}\n\nTables: {folder}" + (f"\nReport: {report}" if report else "")

@@ -1,5 +1,6 @@
 """Cutting transits, and the data around them, out of a light curve."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import lru_cache
 from typing import Any
@@ -67,9 +68,12 @@ class Transit:
     delay, prior_delay : float
         Days by which these times are later than the ephemeris has them, and the centre of that
         delay's prior.
+    delay_error : float or None
+        The width of that prior, if the ephemeris has stated errors.
     flags : tuple of str
         ``"partial"``: ingress or egress lacks a baseline beside it. ``"gappy"``: more than a fifth
-        of the transit is missing between its first and last samples.
+        of the transit is missing between its first and last samples. ``"missing"``: the data
+        show no transit there.
     """
 
     planet: int
@@ -82,11 +86,20 @@ class Transit:
     flags: tuple[str, ...]
     delay: float = 0.0
     prior_delay: float = 0.0
+    delay_error: float | None = None
 
     @property
     def duration(self) -> float:
         """Days from first to last contact."""
         return self.end - self.start
+
+    @property
+    def key(self) -> tuple[int, int]:
+        return self.planet, self.epoch
+
+    @property
+    def ephemeris_time(self) -> float:
+        return self.midpoint - self.delay
 
     def delayed(self, days: float, prior: bool = True) -> "Transit":
         """The same transit, so much later within the same window; with ``prior``, that too."""
@@ -135,21 +148,27 @@ def find_transits(orbits: np.ndarray, samples: Samples, margin: float = 1.0) -> 
     for planet, orbit in enumerate(orbits):
         if (offsets := contact_offsets(orbit)) is None:
             continue
-        t0, period = orbit[:2]
+        t0, period = orbit[[T0, PERIOD]]
         inside = in_transit(orbit[None], samples)
         for epoch in np.unique(np.round((samples.time[inside] - t0 - np.mean(offsets)) / period)):
-            midpoint = float(t0 + epoch * period)
-            start, end = midpoint + offsets[0], midpoint + offsets[1]
-            orbit_rows = samples.between(midpoint - period / 2, midpoint + period / 2)
-            exposure = float(np.max(samples.exposure[orbit_rows], initial=0.0))
-            room = max(0.4 * period - (end - start), 0.1 * (end - start))
-            reach = min(max(margin * (end - start), 5 * exposure), room)
-            window = (start - reach, end + reach)
-            coverage, flags = _completeness(samples[samples.between(*window)], start, end)
-            transits.append(
-                Transit(planet, int(epoch), midpoint, start, end, window, coverage, flags)
-            )
+            transits.append(describe_transit(orbits, planet, int(epoch), samples, margin))
     return sorted(transits, key=lambda transit: transit.midpoint)
+
+
+def describe_transit(
+    orbits: np.ndarray, planet: int, epoch: int, samples: Samples, margin: float, delay: float = 0.0
+) -> Transit:
+    """One transit that comes ``delay`` days after the ephemeris; see `find_transits`."""
+    t0, period = orbits[planet, [T0, PERIOD]]
+    midpoint = float(t0 + epoch * period + delay)
+    start, end = (midpoint + offset for offset in contact_offsets(orbits[planet]) or (0.0, 1e-9))
+    orbit_rows = samples.between(midpoint - period / 2, midpoint + period / 2)
+    exposure = float(np.max(samples.exposure[orbit_rows], initial=0.0))
+    room = max(0.4 * period - (end - start), 0.1 * (end - start))
+    reach = min(max(margin * (end - start), 5 * exposure), room)
+    window = (start - reach, end + reach)
+    coverage, flags = _completeness(samples[samples.between(*window)], start, end)
+    return Transit(planet, epoch, midpoint, start, end, window, coverage, flags, delay, delay)
 
 
 def _completeness(samples: Samples, start: float, end: float) -> tuple[float, tuple[str, ...]]:
@@ -199,6 +218,13 @@ def require_transits(
             "check the model's t0 and period, and time_format"
         )
     return transits
+
+
+def overlapping(transit: Transit, transits: Sequence[Transit]) -> list[Transit]:
+    """``transit``, and then those of other planets that reach into its window."""
+    start, end = transit.window
+    others = (t for t in transits if t.planet != transit.planet and t.start < end and t.end > start)
+    return [transit, *others]
 
 
 def separate_windows(transits: list[Transit]) -> list[list[Transit]]:

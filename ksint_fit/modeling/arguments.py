@@ -13,6 +13,7 @@ from astropy.time import Time, TimeDelta
 
 DAY = units.day
 DEGREE = units.deg
+DENSITY = units.g / units.cm**3
 PURE = units.dimensionless_unscaled
 
 

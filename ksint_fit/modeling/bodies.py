@@ -6,16 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from astropy import constants, units
+from astropy import constants
 from astropy.time import Time
 
 from ksint_fit.engine import LAWS
 from ksint_fit.modeling import arguments
-from ksint_fit.modeling.arguments import DAY, DEGREE, PURE, number, positive
+from ksint_fit.modeling.arguments import DAY, DEGREE, DENSITY, PURE, number, positive
 
-_DENSITY = units.g / units.cm**3
 # Kepler's third law: a³ = this × the star's density × period².
-_KEPLER = float((constants.G * _DENSITY * DAY**2).to_value(PURE)) / (3 * math.pi)
+_KEPLER = float((constants.G * DENSITY * DAY**2).to_value(PURE)) / (3 * math.pi)
 
 
 @dataclass(frozen=True, init=False)
@@ -178,7 +177,7 @@ class Planet:
             raise ValueError("give either b or inc, and not both")
         period = positive("period", period, DAY)
         if rho is not None:
-            a = math.cbrt(_KEPLER * positive("rho", rho, _DENSITY) * period**2)
+            a = math.cbrt(_KEPLER * positive("rho", rho, DENSITY) * period**2)
         vars(self).update(
             t0=arguments.epoch("t0", t0),
             period=period,

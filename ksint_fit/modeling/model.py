@@ -18,6 +18,7 @@ from ksint_fit.engine.layout import SPOT
 from ksint_fit.modeling import arguments, parameters, scenes, system_files, times
 from ksint_fit.modeling.arguments import DAY, number
 from ksint_fit.modeling.bodies import Planet, Region, Spot, Star
+from ksint_fit.modeling.errors import read_errors
 from ksint_fit.modeling.fittable import _FittableScene
 
 
@@ -51,6 +52,9 @@ class SpottedTransit(_FittableScene):
         epoch that is a Time, else jd for epochs above 2,400,000, else the light curve's own.
     fixed, bounds, tied, priors : dict, optional
         Constraints and `scipy.stats` distributions by parameter name.
+    errors : dict, optional
+        Published errors by parameter name: one number, or ``[below, above]``. They say how far
+        `~ksint_fit.compare` may move a fixed value, and are the prior of a free one.
     name, meta : optional
         As for any astropy model.
 
@@ -82,6 +86,7 @@ class SpottedTransit(_FittableScene):
         bounds: Mapping[str, Any] | None = None,
         tied: Mapping[str, Any] | None = None,
         priors: Mapping[str, Any] | None = None,
+        errors: Mapping[str, Any] | None = None,
         name: str | None = None,
         meta: Mapping[str, Any] | None = None,
     ) -> None:
@@ -120,6 +125,7 @@ class SpottedTransit(_FittableScene):
             self.scale = scale
         parameters.constrain(own, fixed=fixed, bounds=bounds, tied=tied, prior=priors)
         self._validate(self.parameters)
+        self._errors = read_errors(self, {} if errors is None else errors)
 
     def __call__(self, time: Any = None, **options: Any) -> Any:
         """The flux at the given times, after checking that the parameters are possible.
@@ -302,20 +308,28 @@ class SpottedTransit(_FittableScene):
         )
         twin._time_format = self._time_format
         twin._analysis = copy.deepcopy(self._analysis)
+        twin._errors = {n: e for n, e in self._errors.items() if self._layout.kinds[n] not in SPOT}
         for name, kind in self._layout.kinds.items():
             if kind not in SPOT:
                 twin.__dict__[name] = copy.deepcopy(vars(self)[name], {id(self): twin})
         return twin
 
     def _at(self, vector: np.ndarray) -> Self:
-        """A copy with other values."""
+        """A copy with other values, whose errors stay about the published ones."""
         twin = self.copy()
         twin.parameters = vector
+        for name, error in self._errors.items():
+            change = getattr(twin, name).value - getattr(self, name).value
+            twin._errors[name] = error._replace(offset=float(error.offset - change))
         return twin
+
+    def _vector(self) -> np.ndarray:
+        """The values, to keep or change: ``parameters`` is a buffer that astropy fills anew."""
+        return self.parameters.copy()
 
     @property
     def _orbits(self) -> np.ndarray:
-        return self._layout.orbits(self.parameters)
+        return self._layout.orbits(self._vector())
 
     def _epochs(self) -> dict[str, float]:
         """The dates on which the flux depends."""

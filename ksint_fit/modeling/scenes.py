@@ -15,13 +15,17 @@ from ksint_fit.exceptions import KsintWarning
 from ksint_fit.modeling import arguments, priors
 from ksint_fit.modeling.arguments import located
 from ksint_fit.modeling.bodies import Planet, Region, Spot, Star
+from ksint_fit.modeling.errors import describe_errors
 from ksint_fit.modeling.parameters import KINDS
 
 #: A scene without the sections that version 2 added is still written as version 1.
 FORMAT_VERSION = 2
 _SETTINGS = ("name", "time_format", "overlap", "exposure", "scale", "dilution")
-_SECTIONS = ("star", "planets", "spots", "fixed", "bounds", "priors", "analysis")
-_ANALYSIS = ("origin", "noise", "baseline", "margin", "mask_outliers", "transit")
+_SECTIONS = ("star", "planets", "spots", "fixed", "bounds", "priors", "errors", "analysis")
+_ANALYSIS = (
+    *("origin", "noise", "baseline", "margin", "mask_outliers", "regressors"),
+    *("transit", "bands"),
+)
 # Other codes' names, which no spelling check would lead to ours.
 _SYNONYMS = {
     "epoch": "t0",
@@ -65,6 +69,7 @@ def keywords_of(scene: Mapping[str, Any]) -> dict[str, Any]:
         _feature(f"entry {count} of spots", entry) for count, entry in _entries(given, "spots")
     ]
     keywords["fixed"] = _lowered("fixed", given.get("fixed", {}))
+    keywords["errors"] = _lowered("errors", given.get("errors", {}))
     keywords["analysis"] = _lowered("analysis", given.get("analysis", {}))
     with located("analysis"):
         _check_keys(keywords["analysis"], _ANALYSIS)
@@ -149,7 +154,8 @@ def _prior(prior: Any) -> Any:
 
 def scene_of(model: Model) -> dict[str, Any]:
     """A model's scene, of plain Python values only."""
-    added = {"analysis": model._analysis} if model._analysis else {}
+    added = {"errors": describe_errors(model), "analysis": model._analysis}
+    added = {key: section for key, section in added.items() if section}
     scene = {
         "format_version": FORMAT_VERSION if added else 1,
         "name": model.name,

@@ -24,11 +24,14 @@ def plot_comparison(
     """The figure of `ComparisonResult.plot`, which describes the arguments."""
     shown = result[result.best if hypothesis is None else hypothesis]
     others = sorted(set(result) - {shown.name}, key=lambda name: (-result[name]._score, name))
-    fits = {
-        name: _fitted(result, name, shown.baseline)
-        for name in [shown.name, *others[: len(style.CURVES) - 1]]
-    }
-    panels = Panels([fits.pop(shown.name)], result.time_format, ax)
+    bands = [slice(None)]
+    if "band" in result.data.colnames:
+        bands = [result.data["band"] == band for band in dict.fromkeys(result.data["band"])]
+    # Rivals are drawn over one band only.
+    others = others[: len(style.CURVES) - 1] if len(bands) == 1 else []
+    fits = {name: _fitted(result, name, shown.baseline, bands[0]) for name in others}
+    own = [_fitted(result, shown.name, shown.baseline, rows) for rows in bands]
+    panels = Panels(own, result.time_format, ax)
     if title is None:
         title = f"{'Best hypothesis' if shown.name == result.best else 'Hypothesis'}: {shown.name}"
     rivals = {_label(result, name): fit for name, fit in fits.items()}
@@ -38,17 +41,17 @@ def plot_comparison(
     return panels.figure
 
 
-def _fitted(result: ComparisonResult, name: str, baseline: np.ndarray) -> FittedTransit:
+def _fitted(result: ComparisonResult, name: str, baseline: np.ndarray, rows: Any) -> FittedTransit:
     fit = result[name]
     return FittedTransit(
         epochs._converted(fit.model, result.time_format),
-        result.data,
-        fit.flux,
-        baseline,
+        result.data[rows],
+        fit.flux[rows],
+        baseline[rows],
         result.transit_time,
         fit.depth_scale,
         fit.time_shift,
-        delay=result._record["transit"]["midpoint"] - result.transit_time,
+        delay=fit.time_shift,
     )
 
 

@@ -77,7 +77,7 @@ class FittedTransit(FittedStretch):
         exposure = np.asarray(data["exposure"])
         exposure = np.concatenate([exposure, np.full(_GRID_SIZE, np.median(exposure))])
         both = np.concatenate([time, grid])
-        layout, spotted = model._layout, model.parameters
+        layout, spotted = model._layout, model._vector()
         spotted[layout.index["scale"]] = 1.0
         star, bare = layout.without(spotted, "rp"), layout.without(spotted, "radius")
         with_spots, level, without = engine.flux(

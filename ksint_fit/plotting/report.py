@@ -173,7 +173,7 @@ def _section(result: Any, name: str, pictures: Mapping[str, bytes]) -> list[str]
         "flare fits as well, and its transit has no poor fit, wrong depth, other planet or, "
         "unless the noise is modelled as correlated, wavy baseline.",
         f"{factor} is for the best hypothesis with spots over the one without.",
-        *(f"{flag}: {FLAGS[flag].words}" for flag in FLAGS if flag in flags),
+        *(f"{flag}: {FLAGS[flag].general}" for flag in FLAGS if flag in flags),
     ]
     notes = [_tag("p", note, ' class="note"') for note in notes]
     return [

@@ -10,7 +10,7 @@ import numpy as np
 
 from ksint_fit.data.transits import Transit
 from ksint_fit.engine.geometry import planet_position, rotation_angle
-from ksint_fit.engine.layout import LON, NODE, ORBIT_SIZE, RADIUS, RP, T0, B, Layout
+from ksint_fit.engine.layout import LON, NODE, ORBIT_SIZE, RADIUS, RP, T0, A, B, Layout
 
 
 class Chord:
@@ -77,14 +77,20 @@ class Chord:
         full[:, spots] = np.degrees(np.arcsin(np.clip(y * sin_tilt + z * cos_tilt, -1, 1)))
         full[:, spots + LON] = np.degrees(np.arctan2(x, z * sin_tilt - y * cos_tilt))
 
-    def delay(self, full: np.ndarray, spots: np.ndarray, shifts: np.ndarray) -> None:
-        """Move ``spots``, in place, so that a planet later by ``shifts`` meets them no later."""
+    def carry(
+        self, full: np.ndarray, moved: np.ndarray, spots: np.ndarray, shifts: np.ndarray
+    ) -> None:
+        """Place ``spots`` in ``moved``, whose planet has another orbit and is later by ``shifts``.
+
+        That planet meets each at the time, and as squarely, as the one of ``full`` does.
+        """
         b, rp = full[:, [self._b]], full[:, [self._rp]]
         speed = 2 * np.sqrt(np.maximum((1 + rp) ** 2 - b**2, 0)) / self.transit.duration
-        x, y, _ = self.centres(full, spots)
-        sine = (x - speed * shifts[:, None]) / np.sqrt(np.maximum(1 - y**2, 1e-12))
-        along = np.arcsin(np.clip(sine, -1, 1)) / np.pi + 0.5
-        self.place(full, spots, self.fractions(full, spots)[0], along)
+        x = self.centres(full, spots)[0] - speed * shifts[:, None]
+        x *= moved[:, [self.orbit[A]]] / full[:, [self.orbit[A]]]
+        across, (low, high) = self.fractions(full, spots)[0], self._reach(moved, spots)
+        sine = x / np.sqrt(np.maximum(1 - (low + across * (high - low)) ** 2, 1e-12))
+        self.place(moved, spots, across, np.arcsin(np.clip(sine, -1, 1)) / np.pi + 0.5)
 
     def fractions(self, full: np.ndarray, spots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inverse of `place`. They leave 0 to 1 for a spot that is not crossed."""

@@ -15,7 +15,8 @@ from scipy.special import gammaln
 from ksint_fit import engine
 from ksint_fit.data.transits import Transit
 from ksint_fit.probability.noise import Whitener
-from ksint_fit.probability.nuisance import Nuisance, depth_term, linear_terms, shift_term
+from ksint_fit.probability.nuisance import SYSTEM, Nuisance, depth_term, linear_terms, shift_term
+from ksint_fit.probability.rivals import Rivals
 from ksint_fit.probability.windows import Window
 
 _NODE_COUNTS = (1, 2, 3, 5, 8, 12, 18, 27, 40)
@@ -41,12 +42,15 @@ class Curve:
         Each sample's, against the given errors; 0 if it is masked.
     coefficients : dict
         Of each linear term, by name.
+    events : list
+        The kind, ``"flare"`` or ``"step"``, and the time of each probable rival in ``flux``.
     """
 
     flux: np.ndarray
     baseline: np.ndarray
     chi2: np.ndarray
     coefficients: dict[str, np.ndarray]
+    events: list[tuple[str, float]]
 
     def depth_scale(self, transit: Transit) -> float:
         """The factor on a transit's depth."""
@@ -104,6 +108,11 @@ class WindowTerm:
             + 2 * np.sum(np.log(window.level[used]))
         )
 
+        self.rivals = None
+        if window.flare_rates is not None:
+            weight = np.inf if window.noise.kind == "given" else window.noise.weight
+            self.rivals = Rivals(window, self.project, weight, weight + len(self.time))
+
         self._nodes = 0
         self._correction: np.ndarray | float = 0.0
         for nodes in [count for count in _NODE_COUNTS if 0 < fast <= count]:
@@ -143,6 +152,22 @@ class WindowTerm:
             slopes = (slopes - np.outer(slopes @ self._anchor, flux)) / level
         return self.project(self._data - flux), -self.project(slopes)
 
+    def score(self, residuals: np.ndarray) -> np.ndarray:
+        """The log likelihood of (sets, N) residuals, summed over the rivals."""
+        plain = self.log_likelihood(np.einsum("ij,ij->i", residuals, residuals))
+        return plain if self.rivals is None else plain + self.rivals(residuals)[0]
+
+    def cleaned(self, residuals: np.ndarray) -> np.ndarray:
+        """Residuals, (N,) or (sets, N), without their probable flares and steps."""
+        if self.rivals is None:
+            return residuals
+        _, events, sizes = self.rivals(np.atleast_2d(residuals))
+        if not sizes.any():
+            return residuals
+        return residuals - np.einsum("se,sen->sn", sizes, self.rivals.unit[events]).reshape(
+            residuals.shape
+        )
+
     def log_likelihood(self, misfit: np.ndarray) -> np.ndarray:
         """The log likelihood, given the sum of squares of the residuals."""
         n, noise = len(self.time), self.window.noise
@@ -165,6 +190,7 @@ class WindowTerm:
         self, residuals: np.ndarray, rng: np.random.Generator | None = None
     ) -> dict[str, np.ndarray]:
         """For residuals, (N,) or (sets, N), each linear term's best coefficients, or a draw."""
+        residuals = self.cleaned(residuals)
         normal = (residuals @ self._basis * self._gain / (1 - self._shrink)) @ self._axes
         if rng is not None:
             scatter = rng.standard_normal(normal.shape)
@@ -173,11 +199,29 @@ class WindowTerm:
         values = self._mean + normal @ self._root.T
         return {name: values[..., part] for name, part in self._parts.items()}
 
+    def spread(self, name: str) -> np.ndarray:
+        """The standard errors of a linear term's coefficients, under the trained noise."""
+        root = self._root[self._parts[name]]
+        return np.linalg.norm(root - (root @ self._axes.T * self._shrink) @ self._axes, axis=1)
+
     def retimed(self, layout: engine.Layout, parameters: np.ndarray) -> Window:
         """The window with its best time shifts as true delays."""
         best = self.coefficients(self.residuals(layout, parameters))
         shifts = ((t, best.get(shift_term(t.planet), [0.0])[0]) for t in self.window.transits)
         return replace(self.window, transits=tuple(t.delayed(s, prior=False) for t, s in shifts))
+
+    def draw_coefficients(
+        self, residuals: np.ndarray, rng: np.random.Generator, least: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """A draw for each row of residuals, whose steps in the system are at least ``least``."""
+        residuals = self.cleaned(residuals)
+        drawn = self.coefficients(residuals, rng)
+        for _ in range(20 if SYSTEM in drawn else 0):
+            if not (rows := np.any(drawn[SYSTEM] < least, axis=1)).any():
+                break
+            for name, values in self.coefficients(residuals[rows], rng).items():
+                drawn[name][rows] = values
+        return drawn
 
     def curve(self, layout: engine.Layout, parameters: np.ndarray) -> Curve:
         """The model with its best nuisance terms, always with full exposure integration."""
@@ -186,11 +230,21 @@ class WindowTerm:
         both = np.array([vector, layout.without(vector, "rp")])
         flux, star = engine.flux(layout, both, samples.time, samples.exposure)
         unit = 1.0 if self._anchor is None else max(flux[used] @ self._anchor, 1e-12)
-        best = self.coefficients(self.project(self._data - flux[used] / unit))
+        residuals = self.project(self._data - flux[used] / unit)
+        best, events = self.coefficients(residuals), []
         added = {name: self._columns[:, part] @ best[name] for name, part in self._parts.items()}
+        if (rivals := self.rivals) is not None:
+            _, (chosen,), (sizes,) = rivals(residuals[None])
+            added["rivals"] = sizes @ rivals.shapes[chosen]
+            events = [
+                ("flare" if rivals.is_flare[i] else "step", rivals.times[i])
+                for i in chosen[sizes > 0]
+            ]
         flux = window.level * (flux / unit + sum(added.values()))
         baseline = window.level * star / unit * (1 + added.get("baseline", 0.0) / self._shape)
-        return Curve(flux, baseline, used * ((samples.flux - flux) / samples.error) ** 2, best)
+        return Curve(
+            flux, baseline, used * ((samples.flux - flux) / samples.error) ** 2, best, events
+        )
 
 
 class Likelihood:
@@ -250,7 +304,7 @@ class Likelihood:
             for start in range(0, len(possible), size):
                 rows = possible[start : start + size]
                 residuals = term.residuals(self.layout, sets[rows])
-                result[rows] += term.log_likelihood(np.einsum("ij,ij->i", residuals, residuals))
+                result[rows] += term.score(residuals)
         result[np.isnan(result)] = -np.inf
         return result.reshape(np.shape(parameters)[:-1])
 

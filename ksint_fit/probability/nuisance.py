@@ -3,7 +3,7 @@
 The likelihood integrates out whatever `linear_terms` returns, so a new kind needs only this file.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from ksint_fit import engine
 from ksint_fit.data.baselines import baseline_columns
 from ksint_fit.engine.layout import PERIOD, RP, T0
 from ksint_fit.probability.settings import Settings
+from ksint_fit.probability.shape import Shape
 from ksint_fit.probability.windows import Window
 
 #: Of each baseline coefficient, in relative flux: beyond any trend within a transit's window.
@@ -20,6 +21,10 @@ BASELINE_PRIOR = 0.1
 DEPTH_PRIOR = 0.2
 #: Of the time shift, in transit durations: about half of ingress, within which it is linear.
 SHIFT_PRIOR = 0.05
+#: The name of the term whose coefficients are steps in the window's `Shape`.
+SYSTEM = "system"
+# Of each coefficient of Claret's law that a simpler law lacks: their size in his tables.
+_LAW_PRIORS, _LAW_STEP = {0: 0.7, 1: 0.6, 2: 0.7, 3: 0.3}, 0.01
 
 
 class LinearTerm(NamedTuple):
@@ -66,7 +71,7 @@ def linear_terms(
     if window.degree is not None:
         columns = baseline_columns(samples, window.degree) * flux[:, None]
         terms["baseline"] = LinearTerm(columns, BASELINE_PRIOR * np.eye(columns.shape[1]))
-    if any(transit.planet in nuisance.shift for transit in window.transits):
+    if window.system is not None or any(t.planet in nuisance.shift for t in window.transits):
         slopes = engine.jacobian(layout, vector, samples.time, samples.exposure)[1]
     for transit in window.transits[: 1 if nuisance.joint else None]:
         if (planet := transit.planet) in nuisance.depth:
@@ -76,10 +81,44 @@ def linear_terms(
             terms[depth_term(planet)] = LinearTerm(dip[:, None], np.array([[DEPTH_PRIOR]]))
         if planet in nuisance.shift:
             slope, width = slopes[[layout.orbit_index(planet)]].T, SHIFT_PRIOR * transit.duration
+            width = transit.delay_error or width
             terms[shift_term(planet)] = LinearTerm(
                 slope, np.array([[width]]), transit.prior_delay - transit.delay
             )
+    if (prior := window.system) is not None:
+        terms["limb law"] = _limb_law(window, layout, vector)
+        if prior.names:
+            shape, system = Shape(layout, prior.names), vector[None]
+            columns = slopes[shape.indices].T * shape.slopes(system)
+            terms[SYSTEM] = LinearTerm(columns, prior.root, prior.mean - shape.coordinates(system))
     return terms
+
+
+def _limb_law(window: Window, layout: engine.Layout, vector: np.ndarray) -> LinearTerm:
+    """Changes of the star's intensity that a law of two coefficients, or of fewer, cannot make.
+
+    They are powers of mu from Claret's (2000) law, less what lower polynomials in mu make of them.
+    """
+    mu = np.linspace(0, 1, 101)
+    powers = np.array([0.5, 1.0, 1.5, 2.0])
+    profiles, widths = [np.zeros(4)], []
+    for index, width in _LAW_PRIORS.items():
+        degree = {1.0: 0, 2.0: 1}.get(powers[index], 2)
+        if degree == 2 or layout.n_limb <= degree:
+            fitted = np.polynomial.polynomial.polyfit(mu, mu ** powers[index], degree, w=mu**0.5)
+            profile = np.eye(4)[index]
+            profile[[1, 3][:degree]] -= fitted[1:]
+            profiles.append(profile)
+            widths.append(width)
+    general = replace(layout, law="nonlinear", n_limb=4, features=(), intensity_terms=())
+    vectors = np.array(
+        [[vector[layout.index.get(name, 0)] for name in general.names]] * len(profiles)
+    )
+    vectors[:, general.where("u")] = _LAW_STEP * np.array(profiles)
+    uniform, *others = engine.flux(
+        general, vectors, window.samples.time, window.samples.exposure, 3
+    )
+    return LinearTerm((np.array(others) - uniform).T / _LAW_STEP, np.diag(widths))
 
 
 def depth_term(planet: int) -> str:

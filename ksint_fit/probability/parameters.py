@@ -8,7 +8,7 @@ import numpy as np
 
 from ksint_fit import engine
 from ksint_fit.engine.layout import CONTRAST, LON, PERIOD, SPOT, T0
-from ksint_fit.probability.priors import Uniform, default_prior, describe_prior
+from ksint_fit.probability.priors import SplitNormal, Uniform, default_prior, describe_prior
 
 # The range over which a parameter of each kind could plausibly vary; 1 for the other kinds.
 _SPANS = {"radius": 90.0} | dict.fromkeys(
@@ -115,6 +115,9 @@ class ParameterSpace:
                     f"the free ones are {', '.join(self.names) or 'none'}"
                 )
         priors = {name: overrides.get(name, getattr(self.model, name).prior) for name in self.names}
+        for name, (below, above, offset) in self.model._errors.items():
+            if name in priors and priors[name] is None:
+                priors[name] = SplitNormal(getattr(self.model, name).value + offset, below, above)
         for name, prior in priors.items():
             if not (prior is None or hasattr(prior, "logpdf") or callable(prior)):
                 raise TypeError(

@@ -11,6 +11,7 @@ from ksint_fit.data.transits import Transit
 from ksint_fit.engine.layout import CONTRAST, LON, RADIUS
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.probability.chord import Chord
+from ksint_fit.probability.draws import with_nuisance
 from ksint_fit.probability.likelihood import Likelihood
 from ksint_fit.probability.parameters import ParameterSpace
 from ksint_fit.probability.priors import Truncated, Uniform
@@ -126,18 +127,12 @@ class Posterior:
         """Engine vectors, with the star held still at mid-transit: the baseline has its turning."""
         return self.chord.held_still(self._user_vectors(points))
 
-    def user_parameters(self, points: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """The model's own vectors, whose turning star has each spot in place as it is crossed.
-
-        The likelihood's time shift moves the transit but not its bumps, so the spots of a transit
-        that is late by ``shifts`` lie that much earlier on the chord.
-        """
-        full, still, spots = self._user_vectors(points), self.parameters(points), self.placed
-        times = self.chord.crossing_times(still)[:, np.isin(self.chord.spots, spots)]
-        self.chord.delay(still, spots, shifts)
-        full[:, spots] = still[:, spots]
-        lon = still[:, spots + LON] - self.chord.rotation(full, spots, times)
-        full[:, spots + LON] = (lon + 180) % 360 - 180
+    def user_parameters(
+        self, points: np.ndarray, rng: np.random.Generator | None = None
+    ) -> np.ndarray:
+        """The model's own vectors; see `with_nuisance`."""
+        term = self.likelihood.terms[0]
+        full = with_nuisance(self._user_vectors(points), self.chord, self.placed, term, rng)
         self.space.apply_ties(full)
         return full
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.special import ndtr, ndtri
 
 #: Degrees: from a spot that Kepler barely sees to beyond the largest known, on TOI-3884.
 RADIUS_RANGE = (1.0, 45.0)
@@ -72,6 +73,37 @@ class Isotropic(Uniform):
         return f"isotropic from {self.low:.10g} to {self.high:.10g}"
 
 
+@dataclass(frozen=True)
+class SplitNormal:
+    """Halves of two normal distributions, joined at their peaks, for unequal errors."""
+
+    centre: float
+    below: float
+    above: float
+
+    def _width(self, side: Any) -> np.ndarray:
+        return np.where(side < 0, self.below, self.above)
+
+    def logpdf(self, value: Any) -> np.ndarray:
+        return -0.5 * ((value - self.centre) / self._width(value - self.centre)) ** 2
+
+    def cdf(self, value: Any) -> np.ndarray:
+        side = value - self.centre
+        share = self.below / (self.below + self.above)
+        return share + 2 * (ndtr(side / self._width(side)) - 0.5) * np.where(
+            side < 0, share, 1 - share
+        )
+
+    def ppf(self, fraction: Any) -> np.ndarray:
+        share = self.below / (self.below + self.above)
+        side = fraction - share
+        normal = ndtri(0.5 + side / 2 / np.where(side < 0, share, 1 - share))
+        return self.centre + self._width(side) * normal
+
+    def __str__(self) -> str:
+        return f"{self.centre:.10g} -{self.below:.3g} +{self.above:.3g}"
+
+
 class Truncated:
     """A user's distribution, cut to a parameter's bounds."""
 
@@ -104,6 +136,8 @@ def inverse_cdf(prior: Any) -> Any:
 
 def describe_prior(prior: Any) -> str:
     """A prior in words, such as ``norm(0.1, 0.01)``."""
+    if isinstance(prior, SplitNormal):
+        return str(prior)
     if not hasattr(prior, "dist"):
         return str(getattr(prior, "__name__", type(prior).__name__))
     arguments = [*map(str, prior.args), *(f"{key}={value}" for key, value in prior.kwds.items())]

@@ -1,31 +1,43 @@
 """The one `Problem` that joins a model to a light curve, under every analysis."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from ksint_fit import engine
 from ksint_fit.data import read
-from ksint_fit.data.datasets import DataSet, split_datasets
-from ksint_fit.data.timing import find_delay
+from ksint_fit.data.datasets import (
+    ORBIT_GAP,
+    DataSet,
+    optional_regressors,
+    regressor_columns,
+    split_datasets,
+)
+from ksint_fit.data.regressors import HST_RAMP
+from ksint_fit.data.systematics import Misfit
+from ksint_fit.data.timing import find_delay, locate_transits
 from ksint_fit.data.transits import (
     Samples,
     Transit,
-    in_transit,
+    describe_transit,
     nearest_transit,
+    overlapping,
     require_transits,
     separate_windows,
 )
+from ksint_fit.engine.layout import RP, T0, A
 from ksint_fit.modeling import SpottedTransit, epochs
 from ksint_fit.probability.likelihood import Likelihood
 from ksint_fit.probability.nuisance import Nuisance
 from ksint_fit.probability.settings import Settings
-from ksint_fit.probability.windows import Window, cut_segment, cut_window
+from ksint_fit.probability.windows import Window, cut_segment, cut_window, with_delays
 
 # With less, a spot's bump cannot be told from a change of the transit's depth or time.
-_LEAST_COVERAGE = 0.5
+# Gaps between data on both sides, as HST leaves, matter less than a missing end.
+_LEAST_COVERAGE, _LEAST_GAPPY = 0.5, 0.2
 
 
 def check_model(model: Any) -> SpottedTransit:
@@ -60,6 +72,9 @@ class Problem:
         Whether all of the light curve is fitted, and not just the transits.
     chosen : float or None
         A time near the one transit that is wanted.
+    regressors, steps : list
+        All that are in use, with steps in the light curve's format. ``found`` has those that were
+        not asked for.
     """
 
     def __init__(
@@ -72,7 +87,9 @@ class Problem:
         model_time: bool = False,
     ) -> None:
         self.settings, model = settings, check_model(model)
-        self._light_curve = light_curve = read(lc, time_format=time_format)
+        self._light_curve = light_curve = read(
+            lc, time_format=time_format, regressors=settings.regressors
+        )
         aligned, self.times = self.align(model)
         self.time_format = aligned.time_format if self._origin_known else None
         self.model = model.copy() if model_time else aligned
@@ -80,8 +97,18 @@ class Problem:
         self.offset = epochs._shift(self.model.time_format, aligned.time_format)
         self.samples = Samples.of(light_curve, self.times - self.offset, model.exposure)
         self.datasets = [DataSet("", self.samples)]
+        self.regressors: list[str] = []
+        self.steps: list[float] = []
+        self.found: dict[str, list[Any]] = {"steps": [], "regressors": []}
         if settings.version > 1:
             self.datasets = split_datasets(light_curve, self.samples)
+            self._add_regressors(light_curve.meta.get("REGRESSORS", []))
+            self.add_steps(self._given_steps(aligned))
+        elif settings.regressors or settings.steps is not None:
+            raise ValueError(
+                "this work was begun by a release without regressors and steps; leave them out "
+                "to finish it, or store the new work elsewhere"
+            )
 
         self.whole = bool(np.isinf(settings.margin)) or not self.layout.n_planets
         for name, value in ({"transit": transit} | vars(settings)).items():
@@ -101,10 +128,90 @@ class Problem:
         """A model in the light curve's time system, and the times."""
         return epochs.align(model, self._light_curve.time, self._origin_known)
 
+    @property
+    def systematics(self) -> dict[str, Any]:
+        """The regressors and steps, for a result's record."""
+        return {"regressors": self.regressors, "steps": self.steps, "found": self.found}
+
+    def _given_steps(self, aligned: SpottedTransit) -> list[float]:
+        steps = self.settings.steps
+        listed = [] if steps is None else steps if np.iterable(steps) else [steps]
+        times = [aligned.copy()._epoch_days("steps", step) for step in listed]
+        for time in times:
+            if not self.times[0] < time <= self.times[-1]:
+                raise ValueError(
+                    f"steps has {time:.4f}, but lc runs from {self.times[0]:.4f} to "
+                    f"{self.times[-1]:.4f}; give times in its format"
+                )
+        return times
+
+    def add_steps(self, times: Sequence[float]) -> None:
+        """Let the flux jump at ``times``, in the light curve's format."""
+        self.steps = sorted([*self.steps, *map(float, times)])
+        self.datasets = [
+            d.with_steps([time - self.offset for time in times]) for d in self.datasets
+        ]
+
+    def _add_regressors(self, names: Sequence[str]) -> None:
+        for name in names:
+            self.regressors.append(name)
+            self.datasets = [
+                d.with_regressors(regressor_columns(self._light_curve, d.samples, name))
+                for d in self.datasets
+            ]
+
+    def find_systematics(self, parameters: np.ndarray, transits: Sequence[Transit]) -> bool:
+        """Take up the steps and regressors that ``transits`` clearly need. Were there any?"""
+        before = len(self.steps) + len(self.regressors)
+        if self.settings.version == 1 or self.settings.baseline is None or self.whole:
+            return False
+        for name in optional_regressors(self._light_curve, self.regressors):
+            for i, dataset in enumerate(self.datasets):
+                columns = regressor_columns(self._light_curve, dataset.samples, name)
+                misfits = self._misfits(parameters, transits, i)
+                if any(misfit.needs(columns[rows]) for misfit, rows, _ in misfits):
+                    self._add_regressors([name])
+                    self.found["regressors"].append(name)
+                    break
+        for i in range(len(self.datasets)):
+            for misfit, _, transit in self._misfits(parameters, transits, i):
+                if steps := [time + self.offset for time in misfit.steps(transit)]:
+                    self.add_steps(steps)
+                    self.found["steps"] += steps
+        return len(self.steps) + len(self.regressors) > before
+
+    def _misfits(
+        self, parameters: np.ndarray, transits: Sequence[Transit], dataset: int
+    ) -> Iterator[tuple[Misfit, slice, Transit]]:
+        layout = self.layout
+        for transit in transits:
+            samples = self.datasets[dataset].samples
+            if len(own := samples[(rows := samples.between(*transit.window))]) > 12:
+                vector = with_delays(layout, parameters, overlapping(transit, transits))
+                flux, slopes = engine.jacobian(layout, vector, own.time, own.exposure, 3)
+                # So that no error of the transit's own shape passes for the instrument's.
+                shape = [layout.orbit_index(transit.planet, element) for element in (T0, RP, A)]
+                templates = np.vstack(
+                    [flux / flux.max() - 1, slopes[shape], slopes[layout.where("u")]]
+                )
+                yield Misfit(own, templates.T, self._degree(own, transit)), rows, transit
+
+    def _degree(self, samples: Samples, transit: Transit) -> int:
+        """Each of HST's orbits holds the baseline at one point, a visit's first at none."""
+        degree = self.settings.baseline or 0
+        if HST_RAMP in self.regressors:
+            beside = samples.time[(samples.time < transit.start) | (samples.time > transit.end)]
+            degree = min(degree, max(int(np.sum(np.diff(beside) > ORBIT_GAP)) - 2, 1))
+        return degree
+
     def transits(self, parameters: np.ndarray) -> list[Transit]:
         """Those that have data, or the chosen one. Raises ValueError if there are none."""
         orbits = self.layout.orbits(parameters)
-        transits = require_transits(orbits, self.samples, self.settings.margin, self.offset)
+        margin = self.settings.margin
+        return self.choose(orbits, require_transits(orbits, self.samples, margin, self.offset))
+
+    def choose(self, orbits: np.ndarray, transits: list[Transit]) -> list[Transit]:
+        """``transits``, or the chosen one among them."""
         if self.chosen is None:
             return transits
         return [nearest_transit(transits, orbits, self.chosen, self.offset)]
@@ -112,31 +219,54 @@ class Problem:
     def refusal(self, transit: Transit) -> str | None:
         """Why ``transit`` cannot be searched for spots, or None if it can."""
         samples = self.samples[self.samples.between(*transit.window)]
-        inside = int(in_transit(self.model._orbits[[transit.planet]], samples).sum())
-        if transit.coverage < _LEAST_COVERAGE:
+        half = samples.exposure / 2
+        inside = int(
+            np.sum((samples.time + half > transit.start) & (samples.time - half < transit.end))
+        )
+        if "missing" in transit.flags:
+            return "the data show no transit there, nor within hours of it; check t0 and period"
+        spanned = self.settings.version > 1 and "partial" not in transit.flags
+        if transit.coverage < (_LEAST_GAPPY if spanned else _LEAST_COVERAGE):
             return f"only {transit.coverage:.0%} of it was observed"
         # A spot, a depth scale and a time shift add six parameters to the baseline's.
         if inside < 3 or len(samples) < (self.settings.baseline or 0) + 7:
             return f"it has only {len(samples)} samples, {inside} of them in transit"
         return None
 
-    def located(self, parameters: np.ndarray, transit: Transit) -> Transit:
-        """``transit`` where the data put it."""
-        degree = self.settings.baseline or 0
-        return transit.delayed(find_delay(self.layout, parameters, self.samples, transit, degree))
+    def locate(self, parameters: np.ndarray) -> list[Transit]:
+        """All transits, roughly where the data put them. Raises ValueError if there are none."""
+        margin, orbits = self.settings.margin, self.layout.orbits(parameters)
+        located = []
+        if self.settings.version > 1:
+            bands = [dataset.samples for dataset in self.datasets]
+            located = locate_transits(self.layout, parameters, self.samples, bands, margin)
+        return located or require_transits(orbits, self.samples, margin, self.offset)
 
-    def as_late(self, parameters: np.ndarray, windows: Sequence[Window]) -> list[Transit]:
-        """`transits`, with the delays that they have in ``windows``."""
-        known = {(t.planet, t.epoch): t for window in windows for t in window.transits}
-        pairs = (
-            []
-            if self.whole
-            else [(t, known.get((t.planet, t.epoch), t)) for t in self.transits(parameters)]
+    def timed(self, parameters: np.ndarray, transit: Transit) -> Transit:
+        """``transit`` precisely where the fullest data set clearly puts it."""
+        if "missing" in transit.flags:
+            return transit
+        spans = (d.samples[d.samples.between(*transit.window)] for d in self.datasets)
+        own = max(spans, key=len)
+        return transit.delayed(
+            find_delay(self.layout, parameters, own, transit, self._degree(own, transit))
         )
-        return [replace(new.delayed(old.delay), prior_delay=old.prior_delay) for new, old in pairs]
+
+    def redescribed(self, parameters: np.ndarray, transit: Transit) -> Transit:
+        """``transit``, as late as it was, with the contacts and window of another orbit."""
+        place = self.layout.orbits(parameters), *transit.key
+        new = describe_transit(*place, self.samples, self.settings.margin, transit.delay)
+        flags = new.flags + ("missing",) * ("missing" in transit.flags)
+        return replace(
+            new, prior_delay=transit.prior_delay, delay_error=transit.delay_error, flags=flags
+        )
 
     def windows(
-        self, parameters: np.ndarray, transits: Sequence[Transit] | None = None, **changes: Any
+        self,
+        parameters: np.ndarray,
+        transits: Sequence[Transit] | None = None,
+        bands: Sequence[str] = (),
+        **changes: Any,
     ) -> list[Window]:
         """Each data set around ``transits`` (default: all), under the settings with ``changes``."""
         settings = replace(self.settings, **changes)
@@ -145,13 +275,14 @@ class Problem:
         windows = []
         for group in separate_windows(list(transits or self.transits(parameters))):
             span = group[0].window[0], max(transit.window[1] for transit in group)
-            for dataset in self.datasets:
+            for dataset in (d for d in self.datasets if not bands or d.band in bands):
                 # One or two samples say nothing once they have their own baseline.
-                if len(dataset.samples[dataset.samples.between(*span)]) > 2:
-                    windows.append(
-                        cut_window(self.layout, parameters, dataset, group, span, settings)
-                    )
-        if not (windows := [window for window in windows if window.used.sum() > 2]):
+                if len(own := dataset.samples[dataset.samples.between(*span)]) > 2:
+                    local = settings
+                    if HST_RAMP in self.regressors and settings.baseline:
+                        local = replace(settings, baseline=self._degree(own, group[0]))
+                    windows.append(cut_window(self.layout, parameters, dataset, group, span, local))
+        if not (windows := [window for window in windows if window.used.sum() > 2]) and not bands:
             raise ValueError("lc has no transit with more than two samples; give more data")
         return windows
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ksint_fit.data.regressors import check_regressors
 from ksint_fit.probability.noise import NOISE_KINDS
 
 #: The options that a hypothesis's model carries on to `fit` and `sample`.
-CARRIED = ("noise", "baseline", "margin", "mask_outliers")
+CARRIED = ("noise", "baseline", "margin", "mask_outliers", "regressors")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Settings:
     priors: Mapping[str, Any] = field(default_factory=dict)
     depth_scale: bool | None = None
     time_shift: bool | None = None
+    regressors: Any = None
+    steps: Any = None
     version: int = 2
 
     def __post_init__(self) -> None:
@@ -41,6 +44,8 @@ class Settings:
             )
         for name in ("depth_scale", "time_shift"):
             check_choice(name, getattr(self, name), (True, False, None))
+        if self.regressors is not None:
+            object.__setattr__(self, "regressors", list(check_regressors(self.regressors)))
         if not isinstance(self.priors, Mapping):
             raise TypeError("priors must be a dict such as {'rp': scipy.stats.norm(0.1, 0.01)}")
 

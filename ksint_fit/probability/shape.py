@@ -1,6 +1,7 @@
 """Coordinates in which a transit's shape changes almost linearly."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,18 @@ from ksint_fit.engine.layout import RP, A, B, Layout
 LEAST_B = 0.01
 # How far a grazing planet must still overlap the star, as a share of (1 + rp)².
 _LEAST_CHORD = 1e-3
+
+
+class SystemPrior(NamedTuple):
+    """What is known of one band's system without the transit in hand: a Gaussian in a `Shape`."""
+
+    names: list[str]
+    mean: np.ndarray
+    root: np.ndarray
+
+
+#: For a window whose system is fitted or exact, but whose law of limb darkening is in doubt.
+LAW_ONLY = SystemPrior([], np.empty(0), np.empty((0, 0)))
 
 
 class Shape:

@@ -13,6 +13,7 @@ from ksint_fit.data.transits import Samples, Transit, in_transit
 from ksint_fit.engine.layout import RP, B
 from ksint_fit.probability.noise import Noise, train_noise
 from ksint_fit.probability.settings import Settings
+from ksint_fit.probability.shape import SystemPrior
 
 # In durations. An ephemeris a few minutes off must not leak ingress into the baseline.
 _PADDING = 0.04
@@ -41,6 +42,12 @@ class Window:
     noise : Noise
     band : str
         The data set's.
+    limb_offset : ndarray or None
+        What this band adds to the model's limb darkening.
+    system : SystemPrior or None
+        Unless the system is taken as exact.
+    flare_rates : ndarray or None
+        From `flare_rates`, if flares and steps are to be rivals of the spots.
     """
 
     transits: tuple[Transit, ...]
@@ -51,6 +58,9 @@ class Window:
     degree: int | None
     noise: Noise
     band: str = ""
+    limb_offset: np.ndarray | None = None
+    system: SystemPrior | None = None
+    flare_rates: np.ndarray | None = None
 
     @property
     def transit(self) -> Transit:
@@ -64,7 +74,10 @@ class Window:
 
     def vectors(self, layout: engine.Layout, parameters: np.ndarray) -> np.ndarray:
         """The engine's own vectors for this window, from (P,) or (sets, P) of the model's."""
-        return with_delays(layout, parameters, self.transits)
+        vectors = with_delays(layout, parameters, self.transits)
+        if self.limb_offset is not None and len(self.limb_offset) == layout.n_limb:
+            vectors[..., layout.where("u", "exponent")] += self.limb_offset
+        return vectors
 
 
 def with_delays(

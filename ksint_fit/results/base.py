@@ -25,6 +25,8 @@ class Result:
         self.data = tables["data"]
         self.time_format: str | None = record["time_format"]
         self.flags: tuple[str, ...] = tuple(record["flags"])
+        self.steps: list[float] = list(record.get("steps", ()))
+        self.regressors: list[str] = list(record.get("regressors", ()))
 
     def _report(self) -> Report:
         raise NotImplementedError
@@ -36,10 +38,21 @@ class Result:
         return self._report().html()
 
     def _caution(self, flag: str) -> str:
-        return FLAGS[flag].words
+        found = self._record.get("found", {}).get("steps", ())
+        return FLAGS[flag].words.format(
+            steps=", ".join(f"{time:.4f}" for time in found),
+            moved=", ".join(self._record.get("moved", ())),
+            excess=self._excess(),
+        )
+
+    def _excess(self) -> float:
+        """The residuals over the given errors."""
+        return float("nan")
 
     def _cautions(self) -> list[str]:
-        return list(filter(None, map(self._caution, self.flags)))
+        unasked = self._record.get("found", {}).get("regressors", ())
+        remarks = [f"The baseline follows {name}, which the data clearly need." for name in unasked]
+        return [*filter(None, map(self._caution, self.flags)), *remarks]
 
     def _warn(self, also: Collection[str] = ()) -> None:
         for flag in self.flags:

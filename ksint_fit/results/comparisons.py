@@ -16,6 +16,7 @@ from ksint_fit.results import storage, verdicts
 from ksint_fit.results.base import Result
 from ksint_fit.results.flags import DECISIVE, MODERATE, STRONG
 from ksint_fit.results.printing import Report
+from ksint_fit.results.refinements import assumes_alignment, note_alignment, refinement_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,10 +39,10 @@ class HypothesisResult:
     name : str
         As in the comparison's table.
     model : SpottedTransit
-        The maximum-likelihood model, in the time system of the one given. The baseline, depth
-        scale and time shift are not part of it.
+        The maximum-likelihood model, in the time system of the one given, with the priors and the
+        noise for `sample` to go on with. The baseline, depth scale and time shift are not in it.
     n_params : int
-        Free parameters, those three included.
+        Free parameters, with those and what is uncertain of the system.
     chi2 : float
         Of `flux` against the given errors, without masked points.
     log_likelihood, bic : float
@@ -107,6 +108,13 @@ class ComparisonResult(Result):
         the chord (``lat_above``, ``lon_above``, with ``probability_above``) or below it; ``snr``;
         ``flare_like``; the ``log_bayes_factor`` for having this many spots; and ``secure``, which
         needs that factor above 5, no flare that fits as well, and no flag that casts doubt.
+    system : SpottedTransit
+        The unspotted model as the data refined it, in the time system of the one given.
+    refinement : Table
+        A row for each value that could move: ``parameter band given value value_err``, the
+        ``expected_err`` of the given value, and by how many of those it moved, ``sigmas``.
+    regressors, steps : list
+        Those in the baseline, whether given or found.
     data : Table
         The fitted window: ``time flux flux_err exposure masked reason``.
     transit_time : float
@@ -127,7 +135,11 @@ class ComparisonResult(Result):
     _kind = "comparison"
 
     def __init__(
-        self, results: Sequence[HypothesisResult], data: Table, record: Mapping[str, Any]
+        self,
+        results: Sequence[HypothesisResult],
+        data: Table,
+        record: Mapping[str, Any],
+        system: "SpottedTransit | None",
     ) -> None:
         super().__init__(record, {"data": data})
         self._results = {result.name: result for result in results}
@@ -143,6 +155,14 @@ class ComparisonResult(Result):
             self.table[name] = Column([getattr(result, name) for result in results], format=style)
         self.table["probability"] = Column(softmax(scores), format=".3g")
         self.spots = self[self.best].spots
+        for result in results:
+            note_alignment(result.spots, assumes_alignment(result.model))
+        self.refinement = refinement_table(record.get("refinement", ()))
+        self.system = self[self.best].model._with_spots([]) if system is None else system
+        self.system._analysis = {}
+
+    def _excess(self) -> float:
+        return float(np.sqrt(self[self.best].chi2 / np.sum(~self.data["masked"])))
 
     def __getitem__(self, name: str) -> HypothesisResult:
         if name not in self._results:
@@ -197,6 +217,7 @@ class ComparisonResult(Result):
     def _contents(self) -> tuple[dict[str, Any], dict[str, Table]]:
         curves = self.data.copy()
         tables = {"spots": self.spots, "hypotheses": self.table, "data": curves}
+        tables |= {"refinement": self.refinement} if len(self.refinement) else {}
         entries = []
         for number, result in enumerate(self._results.values(), 1):
             entry = {field.name: getattr(result, field.name) for field in fields(result)}
@@ -207,7 +228,7 @@ class ComparisonResult(Result):
                     tables[f"hypothesis{number}_{name}"] = table
             entries.append(entry | {"model": result.model.to_dict()})
         record = self._record | {"best": self.best, "verdict": self.verdict, "hypotheses": entries}
-        return record, tables
+        return record | {"system": self.system.to_dict()}, tables
 
     @classmethod
     def _from_folder(cls, folder: Path) -> "ComparisonResult":
@@ -224,7 +245,9 @@ class ComparisonResult(Result):
             results.append(HypothesisResult(**entry))
         # Version 1 worked this flag out on loading.
         flare = flare_flags(choose_best(results).spots)
-        return cls(results, data, record | {"flags": list(dict.fromkeys(record["flags"] + flare))})
+        record["flags"] = list(dict.fromkeys(record["flags"] + flare))
+        system = SpottedTransit.from_dict(record.pop("system")) if "system" in record else None
+        return cls(results, data, record, system)
 
 
 def choose_best(results: Sequence[HypothesisResult]) -> HypothesisResult:
@@ -264,4 +287,8 @@ def rate_spots(
             enough = (counts >= rank) & (counts <= len(spots))
             factors[row] = scores[enough].max() - scores[counts < rank].max()
     spots["log_bayes_factor"] = Column(factors, format=".1f")
+    if "flare_gain" in spots.colnames:
+        # The spot would be clear if the star could not flare, and is not.
+        gains = spots.columns.pop("flare_gain")
+        spots["flare_like"] = (factors < MODERATE) & (factors + gains > STRONG)
     spots["secure"] = (factors > DECISIVE) & ~spots["flare_like"] & trusted

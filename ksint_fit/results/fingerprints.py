@@ -13,6 +13,7 @@ import numpy as np
 from ksint_fit.data.transits import Samples
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.probability.priors import describe_prior, inverse_cdf
+from ksint_fit.probability.problem import Problem
 
 _ABSOLUTE, _RELATIVE = 1e-9, 1e-14
 # The least change that counts is a millisecond in a time, and 1e-11 in a flux.
@@ -42,6 +43,17 @@ def of_samples(samples: Samples) -> list[Any]:
         column = np.asarray(getattr(samples, name), dtype=float)
         mean = math.fsum(column) / count
         terms.append([mean / unit, *(waves @ (column - mean) / unit).tolist()])
+    return terms
+
+
+def of_regressors(problem: Problem) -> list[Any]:
+    """Their names, and for each data set its band and a Fourier term of each column."""
+    terms: list[Any] = [problem.regressors]
+    for dataset in problem.datasets:
+        columns = dataset.samples.regressors
+        wave = np.cos(np.arange(len(columns))) / np.sqrt(len(columns))
+        scaled = (columns - columns.mean(axis=0)) / np.maximum(np.ptp(columns, axis=0), 1e-300)
+        terms.append([dataset.band, *(wave @ scaled / 1e4).tolist()])
     return terms
 
 

@@ -14,7 +14,7 @@ from ksint_fit.probability.problem import Problem
 from ksint_fit.probability.settings import CARRIED
 from ksint_fit.results import fit_reports
 from ksint_fit.results.base import Result
-from ksint_fit.results.flags import POOR_FIT, WRONG_DEPTH
+from ksint_fit.results.flags import POOR_FIT, WRONG_DEPTH, data_flags, leaves_structure
 from ksint_fit.results.printing import Report
 from ksint_fit.results.tables import data_table
 
@@ -34,13 +34,16 @@ def describe_solution(
     flags: list[str] = []
     rows: list[dict[str, Any]] = []
     orbits = problem.layout.orbits(parameters)
-    for term, curve in zip(likelihood.terms, likelihood.curves(parameters), strict=True):
+    curves = likelihood.curves(parameters)
+    for term, curve in zip(likelihood.terms, curves, strict=True):
         window, time = term.window, term.window.samples.time
-        misfits.append(np.sum(term.residuals(problem.layout, parameters) ** 2))
+        misfits.append(np.sum(term.cleaned(term.residuals(problem.layout, parameters)) ** 2))
         level = np.sqrt(term.variance(misfits[-1]))
         # Each sample counts for the transit nearest to it.
         middles = [transit.midpoint for transit in window.transits] or [time[[0, -1]].mean()]
         nearest = np.argmin(np.abs(time[:, None] - middles), axis=1)
+        if window.transits:
+            flags += [flag for flag in data_flags(window, curve.flux) if flag == "masked"]
         part = data_table(window)
         part["time"], part["window"] = problem.times[window.samples.row], len(rows) + nearest
         part["model"], part["baseline"] = curve.flux, curve.baseline
@@ -72,6 +75,10 @@ def describe_solution(
             )
     n_points, nuisance = likelihood.n_points, problem.nuisance
     flags += ["poor fit"] * bool(sum(misfits) / n_points > POOR_FIT**2 + 5 / np.sqrt(n_points))
+    flags += ["poor fit"] * leaves_structure(likelihood, parameters, curves)
+    flags += ["step"] * bool(problem.found["steps"])
+    limbs = {(w.band, w.system is None) for w in likelihood.windows}
+    flags += ["one limb darkening"] * (sum(shared for _, shared in limbs) > 1)
     settings = {name: getattr(problem.settings, name) for name in CARRIED}
     settings |= {"depth_scale": bool(nuisance.depth), "time_shift": bool(nuisance.shift)}
     record = {
@@ -79,6 +86,7 @@ def describe_solution(
         "priors": space.describe(),
         "time_format": problem.time_format,
         "whole": problem.whole,
+        **problem.systematics,
         "n_params": len(space) + likelihood.n_nuisance,
         "log_likelihood": float(likelihood(parameters)),
         "flags": list(dict.fromkeys(flags)),
@@ -108,7 +116,11 @@ class _Solution(Result):
         }
 
     def _caution(self, flag: str) -> str:
-        return fit_reports.caution(self, flag)
+        own = flag in ("not converged", "not crossed", "unconstrained", "at bound")
+        return fit_reports.caution(self, flag) if own else super()._caution(flag)
+
+    def _excess(self) -> float:
+        return float(np.sqrt(self.chi2 / np.sum(self.windows["n_points"])))
 
     def _report(self) -> Report:
         return fit_reports.report(self)
@@ -173,6 +185,8 @@ class FitResult(_Solution):
         ``sigma`` and ``timescale`` (days) of the correlated part.
     priors : dict
         Each free parameter's prior, in words.
+    regressors, steps : list
+        Those in the baselines, whether given or found.
     flags : tuple of str
         What needs attention. Printing the result explains each.
     """

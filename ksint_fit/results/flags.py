@@ -1,10 +1,11 @@
 """Every flag that a result can raise, and the one meaning of "secure"."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ksint_fit.probability.likelihood import Curve, Likelihood
 from ksint_fit.probability.windows import Window
 
 #: Steps in ln B, after Kass & Raftery (1995).
@@ -16,6 +17,9 @@ WRONG_DEPTH = 0.4
 # Averages over an eighth of a transit, about a crossing, that scatter twice as much as white noise.
 _BINS_PER_TRANSIT, _LEAST_BINS, _WAVY = 8, 4, 2.0
 _MOST_MASKED = 0.2
+# Residuals over the given errors: more than pipelines underestimate them by (1.7 on HAT-P-11), and
+# more than granulation and waves add to that. They count with a correlation of at least the third.
+_BEYOND_ERRORS, _BEYOND_ANY_STAR, _CORRELATED = 1.8, 6.0, 0.4
 
 
 class Flag(NamedTuple):
@@ -25,17 +29,32 @@ class Flag(NamedTuple):
     warns: bool = False
     doubts: bool = False
 
+    @property
+    def general(self) -> str:
+        """The words for a flag that several transits raise."""
+        words = self.words.replace("{excess:.1f} times", "more than")
+        return words.format(steps="some time", moved="a value of the system")
+
 
 FLAGS = {
     "partial": Flag("A transit is partial, so its baseline and depth are poorly known."),
     "gappy": Flag("A transit has gaps, in which spots go unseen."),
-    "masked": Flag("Over a fifth of a transit was masked as outliers or flares."),
+    "missing": Flag("The data show no transit where one is due; check t0 and period.", True, True),
+    "masked": Flag("Over a fifth of a transit or its window was masked as outliers or flares."),
+    "step": Flag("The flux steps at {steps}, which the fit allows for."),
+    "system moved": Flag(
+        "The data put {moved} far beyond the expected error; check the system.", True
+    ),
+    "one limb darkening": Flag(
+        "Several bands share one limb darkening here, which biases rp; fit each band alone.", True
+    ),
     "wavy": Flag(
         "The baseline wanders on the time scale of a crossing, which white noise takes for spots.",
     ),
     "poor fit": Flag(
-        "The best model leaves more than the noise explains; check the system, or allow more "
-        "spots.",
+        "The best model does not explain the data: it leaves {excess:.1f} times the given errors, "
+        "and more than noise. Check the system, give regressors or steps for the instrument, or "
+        "allow more spots.",
         doubts=True,
     ),
     "wrong depth": Flag(
@@ -72,7 +91,7 @@ FLAGS = {
     ),
     "spot limit": Flag("Every spot that was allowed is needed; raise max_spots."),
     "imprecise": Flag("An evidence missed its tolerance; mind log_evidence_err."),
-    "flare": Flag("A flare explains a bump as well as a spot does, so that spot is not secure."),
+    "flare": Flag("A flare explains a bump as well as a spot does, so it gives no secure spot."),
     "no recurrence": Flag(""),
     "ambiguous": Flag(""),
     "unconfirmed": Flag(
@@ -111,5 +130,34 @@ def data_flags(window: Window, fitted: np.ndarray) -> list[str]:
         ((samples.flux - fitted) / samples.error)[beside],
         window.transit.duration / _BINS_PER_TRANSIT,
     )
-    masked = np.sum(~window.used & ~window.outside) > _MOST_MASKED * np.sum(~window.outside)
-    return ["wavy"] * (excess > _WAVY) + ["masked"] * bool(masked)
+    masked = max(
+        np.mean(~window.used),
+        np.sum(~window.used & ~window.outside) / max(np.sum(~window.outside), 1),
+    )
+    return ["wavy"] * (excess > _WAVY) + ["masked"] * bool(masked > _MOST_MASKED)
+
+
+def _correlated(series: Sequence[np.ndarray]) -> bool:
+    """Whether neighbouring residuals clearly go together, or alternate (von Neumann 1941)."""
+    total, count = sum(own @ own for own in series), sum(map(len, series))
+    correlation = sum(own[1:] @ own[:-1] for own in series) / max(total, 1e-30)
+    return bool(abs(correlation) > max(_CORRELATED, 4 / count**0.5))
+
+
+def leaves_structure(
+    likelihood: Likelihood, parameters: np.ndarray, curves: Sequence[Curve]
+) -> bool:
+    """An absolute test of fit, which no inferred noise can pass for it.
+
+    Errors that are merely too small leave white residuals, however large.
+    """
+    plain, whitened = [], []
+    for term, curve in zip(likelihood.terms, curves, strict=True):
+        samples = term.window.samples
+        plain.append(((samples.flux - curve.flux) / samples.error)[term.window.used])
+        whitened.append(term.cleaned(term.residuals(likelihood.layout, parameters)))
+    excess = np.sqrt(np.mean(np.concatenate(plain) ** 2))
+    return bool(
+        (excess > _BEYOND_ERRORS and _correlated(whitened))
+        or (excess > _BEYOND_ANY_STAR and _correlated(plain))
+    )

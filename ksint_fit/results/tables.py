@@ -3,8 +3,7 @@
 import numpy as np
 from astropy.table import Column, Table
 
-from ksint_fit.engine.layout import SPOT
-from ksint_fit.probability.nuisance import shift_term
+from ksint_fit.engine.layout import RADIUS, SPOT
 from ksint_fit.probability.posterior import Posterior
 from ksint_fit.probability.windows import Window
 
@@ -31,17 +30,17 @@ def data_table(window: Window) -> Table:
             "masked": ~window.used,
             "reason": np.where(window.used, "none", window.reasons),
         }
+        | ({"band": np.full(len(samples), window.band)} if window.band else {})
     )
 
 
 def draws_table(posterior: Posterior, points: np.ndarray, rng: np.random.Generator) -> Table:
-    """Draws of the free parameters, and of each spot's crossing time and offset from the chord."""
-    still, term = posterior.parameters(points), posterior.likelihood.terms[0]
-    drawn = term.coefficients(term.residuals(posterior.layout, still), rng)
-    shifts = drawn.get(shift_term(term.window.transit.planet), np.zeros((len(points), 1)))[:, 0]
-    full = posterior.user_parameters(points, shifts)
+    """Draws of what is free or uncertain, and of each spot's crossing time and chord offset."""
+    still, full = posterior.parameters(points), posterior.user_parameters(points, rng)
+    prior = posterior.likelihood.windows[0].system
     space, chord = posterior.space, posterior.chord
-    shown = sorted({*space.indices, *space.ties, *space.layout.where(*SPOT)})
+    uncertain = [space.layout.index[name] for name in (prior.names if prior else ())]
+    shown = sorted({*uncertain, *space.indices, *space.ties, *space.layout.where(*SPOT)})
     columns = {space.layout.names[i]: full[:, i] for i in shown}
     derived = {"crossing_time": chord.crossing_times(still), "offset": chord.offsets(still)}
     for i, label in enumerate(posterior.layout.spot_labels):
@@ -55,13 +54,42 @@ def _unwrapped(lon: np.ndarray) -> np.ndarray:
     return (lon - centre + 180) % 360 - 180 + centre
 
 
+def _strengths(posterior: Posterior, points: np.ndarray) -> np.ndarray:
+    """Each spot's signal-to-noise ratio."""
+    full, squares = (
+        posterior.parameters(points),
+        np.zeros((len(posterior.chord.spots), len(points))),
+    )
+    for term in posterior.likelihood.terms:
+        residuals = term.residuals(posterior.layout, full)
+        variance = term.variance(float(np.median(np.sum(term.cleaned(residuals) ** 2, axis=1))))
+        for own, spot in zip(squares, posterior.chord.spots, strict=True):
+            without = full.copy()
+            without[:, spot + RADIUS] = 0.0
+            own += (
+                np.sum((term.residuals(posterior.layout, without) - residuals) ** 2, 1) / variance
+            )
+    return np.median(squares, axis=1) ** 0.5
+
+
+def flare_gains(posterior: Posterior, point: np.ndarray) -> np.ndarray:
+    """For each spot, the log likelihood that flares and steps make up when it is taken away."""
+    spots = posterior.chord.spots
+    full = np.tile(posterior.parameters(point[None]), (1 + len(spots), 1))
+    full[1 + np.arange(len(spots)), spots + RADIUS] = 0.0
+    gains = np.zeros(len(full))
+    for term in posterior.likelihood.terms:
+        if term.rivals is not None:
+            gains += term.rivals(term.residuals(posterior.layout, full))[0]
+    return gains[1:] - gains[0]
+
+
 def spot_table(
     posterior: Posterior,
+    points: np.ndarray,
     draws: Table,
-    strengths: np.ndarray,
-    flare_like: np.ndarray,
 ) -> Table:
-    """A row for each spot, in order of crossing: medians, 68% intervals and both mirror images."""
+    """A row for each spot: medians, 68% intervals and both mirror images."""
     layout: dict[str, tuple[str | None, str]] = {}
     for name, style in QUANTITIES.items():
         layout |= dict.fromkeys((name, f"{name}_lower", f"{name}_upper"), style)
@@ -69,6 +97,7 @@ def spot_table(
         layout |= {f"{name}_{side}": QUANTITIES[name] for name in ("lat", "lon")}
     layout |= {"probability_above": (None, ".2f"), "snr": (None, ".1f")}
 
+    strengths = _strengths(posterior, points[:50])
     labels, rows = posterior.layout.spot_labels, []
     features = np.array(posterior.layout.feature_labels)[posterior.layout.spot_feature]
     for label, feature, strength in zip(labels, features, strengths, strict=True):
@@ -84,5 +113,4 @@ def spot_table(
     columns = np.reshape(rows, (-1, len(layout))).T
     for (name, (unit, digits)), column in zip(layout.items(), columns, strict=True):
         table[name] = Column(column, unit=unit, format=digits)
-    table["flare_like"] = flare_like
-    return table[np.argsort(table["crossing_time"], kind="stable")]
+    return table

@@ -7,6 +7,7 @@ from astropy.table import Table
 
 from ksint_fit.results.flags import DECISIVE, MODERATE, STRONG
 from ksint_fit.results.printing import Report, half_width, noise_in_words, rounded, with_error
+from ksint_fit.results.refinements import ALIGNED, assumes_alignment, moved_in_words
 
 
 def _factor(result: Any, first: str, second: str) -> str:
@@ -32,7 +33,8 @@ def verdict(result: Any) -> str:
     ranked = sorted(result, key=lambda name: (name != result.best, -result[name]._score))
     best, count = ranked[0], len(result.spots)
     if len(ranked) == 1:
-        return f'Only "{best}" was fitted, so there is nothing to compare it with.'
+        alone = f'Only "{best}" was fitted, so there is nothing to compare it with.'
+        return " ".join([alone, *_remarks(result)])
     rivals = [ranked[1]]
     for fewer in (1, 0):
         rivals += [name for name in ranked if len(result[name].spots) == fewer < count][:1]
@@ -41,7 +43,12 @@ def verdict(result: Any) -> str:
         secure = int(np.sum(result.spots["secure"]))
         amount = {0: "No spot is", 1: "1 spot is"}.get(secure, f"{secure} spots are")
         sentences.append(f"{amount} secure.")
-    return " ".join(sentences + result._cautions())
+    return " ".join(sentences + _remarks(result))
+
+
+def _remarks(result: Any) -> list[str]:
+    aligned = len(result.spots) and assumes_alignment(result[result.best].model)
+    return [*result._cautions(), *[ALIGNED] * bool(aligned)]
 
 
 def _heading(result: Any) -> str:
@@ -85,4 +92,9 @@ def _tables(result: Any) -> list[Table]:
 
 def report(result: Any) -> Report:
     """The verdict and its tables."""
-    return Report(_heading(result), [result.verdict], _tables(result), _footnote(result))
+    return Report(
+        _heading(result),
+        [result.verdict, moved_in_words(result.refinement)],
+        _tables(result),
+        _footnote(result),
+    )

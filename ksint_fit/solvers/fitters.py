@@ -1,6 +1,8 @@
 """Maximising the likelihood with any astropy fitter, and the errors that its curvature gives."""
 
 import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +10,11 @@ import numpy as np
 from astropy.modeling import Fittable1DModel, Parameter, fitting
 from astropy.utils.exceptions import AstropyUserWarning
 
+from ksint_fit.data.transits import Transit
 from ksint_fit.probability.likelihood import Likelihood
 from ksint_fit.probability.parameters import ParameterSpace
 from ksint_fit.probability.problem import Problem
+from ksint_fit.probability.windows import Window
 
 # A fitter sees each parameter as this number plus its change, in units of about its error. First
 # steps and tolerances are relative to the values, so they then suit a full Julian date too.
@@ -108,6 +112,7 @@ def resolve_fitter(fitter: Any) -> Any:
 def optimise(
     problem: Problem,
     space: ParameterSpace,
+    transits: Sequence[Transit],
     fitter: Any,
     max_steps: int | None = None,
     start: np.ndarray | None = None,
@@ -125,7 +130,7 @@ def optimise(
         )
     # What a poor start leaves must not be taken for noise, nor in a whole curve for flares.
     masks = problem.settings.mask_outliers and not problem.whole
-    windows = problem.windows(parameters, noise="given", mask_outliers=masks)
+    windows = problem.windows(parameters, transits, noise="given", mask_outliers=masks)
     flags, gain, cut_short = [], 0.0, False
     for count in range(_MOST_PASSES):
         likelihood = problem.likelihood(parameters, windows)
@@ -138,7 +143,7 @@ def optimise(
         # Masks and noise are then left alone, or a borderline point could come and go for ever.
         if count == 0 or (count == 1 and gain > _FAR):
             try:
-                windows = problem.windows(parameters, problem.as_late(parameters, windows))
+                windows = _cut_again(problem, parameters, windows)
             except ValueError:
                 flags.append("lost transit")
         if count > 0 and gain < _SETTLED and on_time and not cut_short:
@@ -157,6 +162,21 @@ def optimise(
     root = space.spans[:, None] * axes.T / singular
     widths = space.spans / np.sqrt(1 + np.sum(slopes**2, axis=1))
     return Optimum(point, likelihood, root, widths, tuple(flags))
+
+
+def _cut_again(problem: Problem, parameters: np.ndarray, windows: list[Window]) -> list[Window]:
+    """The windows of the fitted orbits, whose transits are as late as they were."""
+    if problem.whole or problem.settings.version == 1:
+        return problem.windows(parameters)
+    known = {transit.key: transit for window in windows for transit in window.transits}
+    if problem.chosen is None:
+        with suppress(ValueError):
+            known = {transit.key: transit for transit in problem.transits(parameters)} | known
+    transits = [problem.redescribed(parameters, transit) for transit in known.values()]
+    if not (transits := [transit for transit in transits if transit.coverage > 0]):
+        raise ValueError("no transit is left in the data")
+    problem.find_systematics(parameters, transits)
+    return problem.windows(parameters, transits)
 
 
 def _run(

@@ -46,6 +46,7 @@ class PosteriorCost:
         for term in posterior.likelihood.terms:
             for i in range(n):
                 residuals, slopes = term.jacobian(posterior.layout, full[i, 0])
+                residuals = term.cleaned(residuals)
                 slopes, variance = chain[i] @ slopes, term.variance(residuals @ residuals)
                 gradients[i] += slopes @ residuals / variance
                 curvatures[i] += slopes @ slopes.T / variance

@@ -1,11 +1,13 @@
 """Keeping a fit from losing a spot that was started some degrees from its bump."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ksint_fit import engine
+from ksint_fit.data.transits import Transit
 from ksint_fit.engine.layout import CONTRAST, RADIUS
 from ksint_fit.probability.likelihood import Likelihood
 from ksint_fit.probability.nuisance import Nuisance
@@ -49,17 +51,21 @@ class _OneSpot:
 
 
 def optimise_with_restarts(
-    problem: Problem, space: ParameterSpace, fitter: Any, max_steps: int | None = None
+    problem: Problem,
+    space: ParameterSpace,
+    transits: Sequence[Transit],
+    fitter: Any,
+    max_steps: int | None = None,
 ) -> Optimum:
     """`optimise`, and again if some spot does clearly better elsewhere near its start."""
-    best = optimise(problem, space, fitter, max_steps)
+    best = optimise(problem, space, transits, fitter, max_steps)
     point = best.point
     for number, places in enumerate(space.spot_coordinates()):
         if not problem.whole and places[:RADIUS].max() >= 0:
             point = _reseat(problem, space, best.likelihood.windows, point, number)
     if point is best.point:
         return best
-    other = optimise(problem, space, fitter, max_steps, start=point)
+    other = optimise(problem, space, transits, fitter, max_steps, start=point)
 
     def score(point: np.ndarray) -> float:
         parameters = space.parameters(point)

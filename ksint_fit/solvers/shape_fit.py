@@ -142,13 +142,13 @@ class ShapeFit:
         best = descend(self, start, steps, limits=(lower, np.inf))[0][0]
         self.system = self.shape.moved(self.system, best * self._units)
 
-    def information(self) -> list[np.ndarray]:
-        """Each window's Fisher matrix of the coordinates."""
-        shape, matrices = self.shape, []
+    def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each window's Fisher matrix of the coordinates, and its gradient of χ²/2."""
+        shape, matrices, gradients = self.shape, [], []
         for term, band in zip(self.terms, self.bands, strict=True):
+            residuals, slopes = term.jacobian(shape.layout, self.system[band])
             scale = shape.slopes(self.system) * np.isin(shape.bands, (-1, band))
-            slopes = (
-                scale[:, None] * term.jacobian(shape.layout, self.system[band])[1][shape.indices]
-            )
+            slopes = scale[:, None] * slopes[shape.indices]
             matrices.append(slopes @ slopes.T)
-        return matrices
+            gradients.append(slopes @ residuals)
+        return np.array(matrices), np.array(gradients)

@@ -73,7 +73,7 @@ def search(
         points, scores = np.vstack([points, found])[order], scores[order]
         if scores[0] < leader + 1:
             break
-    return _distinct(posterior, points, scores)
+    return distinct(posterior, points, scores)
 
 
 def entangled(solutions: Solutions) -> np.ndarray:
@@ -101,7 +101,7 @@ def disentangle(solutions: Solutions, rng: np.random.Generator) -> Solutions:
                 trials[:, coordinate] += rng.normal(0, spread * (coordinate >= 0), len(trials))
         starts.append(best_of(PosteriorCost(posterior), trials, 1)[0])
     points, scores = find_modes(posterior, np.vstack([solutions.points, starts]), tolerance=0.05)
-    return _distinct(posterior, points, scores)
+    return distinct(posterior, points, scores)
 
 
 def best_fit(solutions: Solutions, draws: np.ndarray) -> np.ndarray:
@@ -183,7 +183,8 @@ def _splits(posterior: Posterior, point: np.ndarray) -> Iterator[np.ndarray]:
             yield split
 
 
-def _distinct(posterior: Posterior, points: np.ndarray, scores: np.ndarray) -> Solutions:
+def distinct(posterior: Posterior, points: np.ndarray, scores: np.ndarray) -> Solutions:
+    """The separate maxima that matter among ``points``, which are in order of score."""
     kept: list[int] = []
     for i in np.flatnonzero(scores > scores[0] - _RELEVANT):
         _relabel(posterior, points[i], points[0])

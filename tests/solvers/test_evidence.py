@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from ksint_fit import Spot, Star, compare
-from ksint_fit.analysis.jobs import Target
+from ksint_fit.analysis.targets import Target
 from ksint_fit.analysis.weighing import Comparison
 from ksint_fit.engine.geometry import spot_centres
 from ksint_fit.probability.hypotheses import named_model

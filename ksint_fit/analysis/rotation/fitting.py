@@ -1,6 +1,8 @@
 """A star's rotation period and obliquity, from spots that recur in its transits."""
 
 import os
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
 from ksint_fit import engine
-from ksint_fit.analysis.jobs import ComparisonSettings, Target
+from ksint_fit.analysis.jobs import ComparisonSettings
 from ksint_fit.analysis.progress import progress_bar
 from ksint_fit.analysis.rotation import tables
 from ksint_fit.analysis.rotation.faint import with_faint
@@ -20,12 +22,15 @@ from ksint_fit.analysis.rotation.search import Search
 from ksint_fit.analysis.rotation.spots import SpotPlacer
 from ksint_fit.analysis.survey import surveying
 from ksint_fit.analysis.survey.results import SurveyResult
+from ksint_fit.analysis.targets import Target
 from ksint_fit.data import read
-from ksint_fit.data.transits import Transit
+from ksint_fit.data.transits import Transit, separate_windows
 from ksint_fit.engine.layout import NODE, PERIOD
+from ksint_fit.exceptions import KsintWarning
 from ksint_fit.modeling import SpottedTransit, epochs
 from ksint_fit.modeling.arguments import DAY, positive
 from ksint_fit.probability.settings import check_count
+from ksint_fit.probability.shape import LAW_ONLY
 from ksint_fit.results.storage import load_result, resolve_seed
 
 _MOST_SPOTS = 100
@@ -52,6 +57,9 @@ def fit_rotation(
     max_spots: int = 20,
     noise: str = "correlated",
     seed: int | None = None,
+    trust_system: bool = False,
+    regressors: Any = None,
+    steps: Any = None,
     time_format: str | None = None,
     progress: bool | None = None,
 ) -> RotationResult:
@@ -84,6 +92,8 @@ def fit_rotation(
         The noise of the transits, as for `compare`.
     seed : int, optional
         Makes the result repeat exactly. Without it one is drawn, and kept in the result.
+    trust_system, regressors, steps : optional
+        As for `compare`. Unless it is trusted, the system is fitted again with the spots found.
     time_format : str, optional
         Passed to `read`.
     progress : bool, optional
@@ -112,11 +122,12 @@ def fit_rotation(
     for name, value in (("modulation", modulation), ("fit_inclination", fit_inclination)):
         if not isinstance(value, bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {value!r}")
-    lc = read(lc, time_format=time_format)
-    maker = Target(model, lc, None, ComparisonSettings(noise=noise, margin=_MARGIN))
+    lc = read(lc, time_format=time_format, regressors=regressors)
+    shared: dict[str, Any] = {"trust_system": trust_system, "steps": steps}
+    maker = Target(model, lc, None, ComparisonSettings(noise=noise, margin=_MARGIN, **shared))
     tilts = bool(fit_inclination or not model.fixed["star_inclination"])
     settings = {"modulation": modulation, "period_range": periods, "fit_inclination": tilts}
-    settings |= {"max_spots": max_spots, "noise": noise}
+    settings |= {"max_spots": max_spots, "noise": noise, "trust_system": trust_system}
 
     # Threaded BLAS only slows matrices this small, and would make sums depend on the machine.
     with threadpool_limits(1, user_api="blas"):
@@ -126,7 +137,11 @@ def fit_rotation(
             held = maker.like.copy()
             for name in held.param_names:
                 getattr(held, name).fixed = True
-            survey = surveying.survey(held, lc, method="bic", seed=seed, progress=progress)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".*far beyond the expected", KsintWarning)
+                survey = surveying.survey(
+                    held, lc, method="bic", seed=seed, progress=progress, **shared
+                )
         crossings, searched = _crossings(survey, maker, fit.transits)
         seeds = with_faint(fit, crossings)
         with progress_bar(
@@ -143,7 +158,10 @@ def fit_rotation(
             )
             search = Search(SpotPlacer(fit, seeds, max_spots), planet, bar.set_description_str)
             search.fit_transits(links, between.frequencies if between else [])
+            if not trust_system:
+                search.free_system(fit.freed(maker.system_priors()))
             if between:
+                between.fit = search.fit
                 search.add_modulation(between)
         record = {
             "seed": seed,
@@ -152,9 +170,12 @@ def fit_rotation(
             "false_alarm": links.false_alarm,
             "n_transits": len(fit.transits),
             "n_crossings": len(crossings),
+            **maker.systematics,
         }
         periodogram = tables.periodogram_table(links, fit.orbits[planet, NODE])
-        return _conclude(search, crossings, between, maker, periodogram, record)
+        result = _conclude(search, crossings, between, maker, periodogram, record)
+    result._warn()
+    return result
 
 
 def _check_periods(period_range: Any) -> tuple[float, float]:
@@ -180,10 +201,15 @@ def _prepare(maker: Target, periods: tuple[float, float], tilts: bool) -> JointF
             f"lc has {len(transits)} usable transit{'s' * (not transits)}, and a rotation needs "
             "at least 2; give a longer light curve, or use compare for one transit"
         )
-    system = maker.model.copy()
+    system = maker.system.copy()
     # Central, so that longitudes and period are independent; at a transit, so that aliases agree.
     system.t_ref = transits[len(transits) // 2].midpoint
-    windows = maker.windows(system.parameters, transits)
+    # The system is one for all transits here, so each keeps only the doubt about its law.
+    windows = [
+        replace(window, system=window.system and LAW_ONLY)
+        for group in separate_windows(transits)
+        for window in maker.windows_of(group[0])
+    ]
     return JointFit(system, windows, maker.nuisance, periods, tilts)
 
 
@@ -239,7 +265,7 @@ def _fit_flags(search: Search, star: Solution, linked: bool) -> list[str]:
 def _referred_to(model: SpottedTransit, t_ref: float) -> SpottedTransit:
     """The same star, with its longitudes counted from the meridian that faces us at ``t_ref``."""
     moved, spin = model.copy(), (model.rotation_period.value, model.shear.value)
-    values, layout = model.parameters, model._layout
+    values, layout = model._vector(), model._layout
     lat, lon = layout.where("lat"), layout.where("lon")
     turned = engine.geometry.rotation_angle(values[lat], t_ref - model.t_ref, *spin)
     values[lon] = wrap(values[lon] + turned)
@@ -256,7 +282,7 @@ def _conclude(
     periodogram: Table,
     record: dict[str, Any],
 ) -> RotationResult:
-    fit = search.fit
+    fit, refined = search.fit, maker.refined
     axis = np.array([maker.model.star_inclination.value, maker.model.obliquity.value])
     bare = fit.bare(np.r_[1.0, axis])
     star = search.found[0] if search.found else bare
@@ -270,13 +296,17 @@ def _conclude(
             links = tables.links_table(fit, star, crossings)
         flags += _fit_flags(search, star, linked)
         model = _referred_to(fit.model(star), maker.model.t_ref)
+        refined = refined.with_values(model)
+        for name in set(model.param_names) & set(maker.system_priors()):
+            own, given = getattr(model, name), getattr(maker.model, name)
+            own.fixed, own.prior = given.fixed, given.prior
         if not model.fixed["scale"]:
             some = maker.samples[:: len(maker.samples) // 5000 + 1]
             flux = engine.flux(model._layout, model.parameters, some.time)
             model.scale.value = model.scale.value * np.median(some.flux / flux)
         model = epochs.restore(model, maker.like)
     else:
-        star, links, model = bare, links[:0], maker.like
+        star, links, model = bare, links[:0], epochs.restore(maker.system, maker.like)
         fit = between.as_spots(bare) if between else fit
     parts = {
         "solutions": tables.solutions_table(search.fit, search.found, search.planet),
@@ -285,4 +315,11 @@ def _conclude(
         "periodogram": periodogram,
         "data": tables.data_table(fit, star),
     }
-    return RotationResult(record | {"flags": flags, "measured": measured}, parts, model)
+    flags += ["system moved"] * bool(refined.moved) + ["step"] * bool(maker.found["steps"])
+    record |= {"flags": flags, "measured": measured, "moved": refined.moved}
+    return RotationResult(
+        record | {"refinement": refined.rows},
+        parts,
+        model,
+        epochs.restore(refined.model, maker.like),
+    )

@@ -1,7 +1,7 @@
 """Least squares for one rotating, spotted star on many transits at once."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -79,6 +79,7 @@ class JointFit:
         tilts: bool,
     ) -> None:
         self.system, self.periods, self.tilts = system, periods, tilts
+        self._nuisance = nuisance
         self.space = ParameterSpace(system, fixed=("scale", *_SPIN_NAMES))
         self.orbits = system._orbits
         self.transits = [window.transit for window in windows]
@@ -99,6 +100,14 @@ class JointFit:
         self._step = np.ones(size)
         slopes = self.linearise(self.bare(np.array([1.0, 90.0, 0.0])))[1][:size]
         self._step = 10 / np.maximum(np.linalg.norm(slopes, axis=1), 1.0)
+
+    def freed(self, priors: Mapping[str, Any]) -> "JointFit":
+        """The same transits, with the parameters that have ``priors`` fitted too."""
+        system = self.system.copy()
+        for name, prior in priors.items():
+            getattr(system, name).fixed, getattr(system, name).prior = False, prior
+        windows = [term.window for term in self.terms]
+        return JointFit(system, windows, self._nuisance, self.periods, self.tilts)
 
     @property
     def modulated(self) -> bool:

@@ -10,6 +10,7 @@ from ksint_fit.analysis.rotation import verdicts
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.results.base import Result
 from ksint_fit.results.printing import Report
+from ksint_fit.results.refinements import moved_in_words, refinement_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +32,8 @@ class RotationResult(Result):
         The best rotating, spotted star, in the time system of the model given. The transits'
         baselines, depth scales and time shifts are not part of it. If no period was measured,
         it is the model given, without spots.
+    system, refinement, regressors, steps : SpottedTransit, Table, list, list
+        As in `ComparisonResult`.
     solutions : Table
         The best solution, its aliases and mirror image, and other near misses. ``chi2`` is under
         the noise model. ``delta_fit`` is χ² with the priors plus 20 for each spot, less that of
@@ -62,10 +65,17 @@ class RotationResult(Result):
     _kind = "rotation"
 
     def __init__(
-        self, record: Mapping[str, Any], tables: Mapping[str, Table], model: SpottedTransit
+        self,
+        record: Mapping[str, Any],
+        tables: Mapping[str, Table],
+        model: SpottedTransit,
+        system: "SpottedTransit | None" = None,
     ) -> None:
         super().__init__(record, tables)
-        self.model = model
+        stored = self._record.pop("system", None)
+        system = SpottedTransit.from_dict(stored) if stored else system
+        self.model, self.system = model, model._with_spots([]) if system is None else system
+        self.refinement = refinement_table(record.get("refinement", ()))
         self.solutions, self.spots = tables["solutions"], tables["spots"]
         self.links, self.periodogram = tables["links"], tables["periodogram"]
         self.seed: int = record["seed"]
@@ -98,7 +108,11 @@ class RotationResult(Result):
         head, *rest = verdicts.sentences(self)
         tilt = ("star_inclination",) * self._record["settings"]["fit_inclination"]
         shown = self.solutions[_SHOWN[:3] + tilt + _SHOWN[3:]]
-        return Report(head, rest, [] if "no recurrence" in self.flags else [shown])
+        return Report(
+            head,
+            [*rest, moved_in_words(self.refinement)],
+            [] if "no recurrence" in self.flags else [shown],
+        )
 
     def plot(self, *, ax: "Axes | None" = None, title: str | None = None) -> "Figure":
         """Draw the transits with their links, beside the period search and the star's spots.
@@ -123,6 +137,7 @@ class RotationResult(Result):
 
     def _contents(self) -> tuple[dict[str, Any], dict[str, Table]]:
         record = super()._contents()[0] | {"verdict": self.verdict, "flags": self.flags}
+        record["system"] = self.system.to_dict()
         for name in ("rotation_period", "obliquity", "star_inclination"):
             record |= {key: getattr(self, key) for key in (name, f"{name}_err")}
-        return record, self._tables
+        return record, self._tables | {"refinement": self.refinement}

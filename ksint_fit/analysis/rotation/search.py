@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -179,6 +180,15 @@ class Search:
             self._keep(self.placer.reshape(star))
         self._settle()
         self._deepen()
+
+    def free_system(self, fit: JointFit) -> None:
+        """Go on with ``fit``, which frees more of the system: the spots no longer bias it."""
+        earlier, before, self.found, self.placer.fit = self.found, self.fit.space, [], fit
+        for star in earlier:
+            star = replace(star, system=fit.space.point(before.parameters(star.system)))
+            self._keep(fit.refine(star, 20, self._target()))
+        if self.found:
+            self._polish(self.found[0])
 
     def _refit(self, modulation: Modulation, stars: list[Solution]) -> list[Solution]:
         """``stars`` fitted with a wave for the modulation, best first."""

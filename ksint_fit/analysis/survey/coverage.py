@@ -29,12 +29,12 @@ def judged_curves(result: Any) -> Iterator[tuple[Any, Any]]:
 
 def coverage_map(result: Any) -> np.ndarray:
     """In how many judged transits of one target each cell (latitude, longitude) was hidden."""
-    model = result.model
+    model = result.system
     chords = [_chord_cells(model, orbit) for orbit in model._orbits]
     counts = np.zeros((len(_LAT), len(_LON)), dtype=int)
     for row, curve in judged_curves(result):
         rows, columns, passing, reach = chords[row["planet"] - 1]
-        time = np.array(curve["time"]) - row["time"]
+        time = np.array(curve["time"]) - row["time"] - row["time_shift"]
         nearest = KDTree(time[:, None]).query(passing[:, None])[0]
         seen = nearest < reach + np.median(np.diff(time)) / 2
         turned = geometry.rotation_angle(

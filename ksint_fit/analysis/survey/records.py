@@ -12,7 +12,8 @@ from astropy.table import Column, Table
 from ksint_fit import __version__, engine
 from ksint_fit.analysis.jobs import Job
 from ksint_fit.analysis.weighing import weigh_job
-from ksint_fit.results.comparisons import ComparisonResult
+from ksint_fit.modeling import epochs
+from ksint_fit.results.comparisons import ComparisonResult, HypothesisResult
 from ksint_fit.results.storage import plain
 from ksint_fit.results.tables import QUANTITIES
 
@@ -122,7 +123,7 @@ def _summarise(job: Job, result: ComparisonResult) -> Record:
         "time": data["time"],
         "flux": data["flux"] / best.baseline,
         "flux_err": data["flux_err"] / best.baseline,
-        "unspotted": _unspotted(job, data, best.depth_scale, best.time_shift),
+        "unspotted": _unspotted(job, data, best),
         "model": best.flux / best.baseline,
         "masked": data["masked"],
     }
@@ -144,11 +145,14 @@ def _facing(job: Job, draws: Table, spot: str) -> float:
     return float(np.degrees(np.angle(centre * np.exp(1j * np.median(np.angle(angles / centre))))))
 
 
-def _unspotted(job: Job, data: Table, depth_scale: float, time_shift: float) -> np.ndarray:
-    layout, parameters = job.system._layout, job.system.parameters
-    parameters[layout.orbit_index(job.transit.planet)] += time_shift
+def _unspotted(job: Job, data: Table, best: HypothesisResult) -> np.ndarray:
+    model = epochs._converted(best.model, job.system.time_format)
+    layout, parameters = model._layout, model._layout.without(model.parameters, "radius")
+    if job.transit.planet in job.nuisance.shift:
+        parameters[layout.orbit_index(job.transit.planet)] += best.time_shift
     parameters[layout.index["scale"]] = 1.0
-    return 1 + depth_scale * (engine.flux(layout, parameters, data["time"], data["exposure"]) - 1)
+    flux = engine.flux(layout, parameters, data["time"], data["exposure"])
+    return 1 + best.depth_scale * (flux - 1)
 
 
 def compact(record: Record) -> Record:

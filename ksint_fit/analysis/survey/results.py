@@ -14,6 +14,13 @@ from ksint_fit.modeling import SpottedTransit
 from ksint_fit.results import storage
 from ksint_fit.results.base import Result
 from ksint_fit.results.printing import Report
+from ksint_fit.results.refinements import (
+    ALIGNED,
+    assumes_alignment,
+    moved_in_words,
+    note_alignment,
+    refinement_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,6 +53,10 @@ class SurveyResult(Result):
         transit, all divided by the fitted baseline.
     models : dict
         Each target's unspotted system, with its epochs in the light curve's format.
+    systems : dict
+        The same as the data refined them.
+    refinement : Table
+        The rows of `ComparisonResult.refinement`, for every ``target``.
     method : str
         How the hypotheses were weighed.
     seed : int
@@ -67,6 +78,19 @@ class SurveyResult(Result):
         self.models = {
             name: SpottedTransit.from_dict(scene) for name, scene in header["models"].items()
         }
+        self.systems = {
+            name: SpottedTransit.from_dict(header.get("systems", header["models"])[name])
+            for name in self.models
+        }
+        moved = [
+            (name, row)
+            for name in self.models
+            for row in header.get("refinement", {}).get(name, ())
+        ]
+        self.refinement = refinement_table(row for _, row in moved)
+        self.refinement.add_column(np.array([name for name, _ in moved], dtype=str), 0, "target")
+        self._aligned = [name for name, model in self.models.items() if assumes_alignment(model)]
+        note_alignment(self.spots, bool(self._aligned))
         self.method: str = header["identity"]["method"]
         self.seed: int = header["seed"]
 
@@ -74,6 +98,11 @@ class SurveyResult(Result):
     def model(self) -> SpottedTransit:
         """The system of a survey of one target."""
         return self.models[self._only(None)]
+
+    @property
+    def system(self) -> SpottedTransit:
+        """The refined system of a survey of one target."""
+        return self.systems[self._only(None)]
 
     @property
     def complete(self) -> bool:
@@ -135,6 +164,9 @@ class SurveyResult(Result):
             ]
             line += f", {row['secure']} secure" * bool(row["spots"])
             lines.append(line + (f": {' and '.join(sides)}." if sides else "."))
+            remarks = [moved_in_words(self.refinement[self.refinement["target"] == row["target"]])]
+            remarks += [ALIGNED] * bool(row["spots"] and row["target"] in self._aligned)
+            lines[-1] = " ".join(filter(None, [lines[-1], *remarks]))
         note = f"Method {self.method}, seed {self.seed}."
         if self.method == "bic":
             note += " BIC is a quick look that can invent spots; the evidence is calibrated."
@@ -145,7 +177,7 @@ class SurveyResult(Result):
         return Report("", lines, [], note)
 
     def _repr_html_(self) -> str:
-        return Report("", [], [self.summary], self._sentences()[-1]).html()
+        return Report("", self._sentences()[:-1], [self.summary], self._sentences()[-1]).html()
 
     def _draw(self, name: str, ax: "Axes | None", title: str | None) -> "Axes":
         from ksint_fit.plotting import style, survey
@@ -233,6 +265,8 @@ class SurveyResult(Result):
             if record["transit"]["status"] != "done"
         }
         tables = {name: getattr(self, name) for name in folders.TABLES}
+        if not len(self.refinement):
+            del tables["refinement"]
         folders.write_header(folder, self._header | {"unfinished": unfinished}, tables)
 
     def _illustrate(self, folder: Path) -> None:
@@ -244,5 +278,6 @@ class SurveyResult(Result):
     @classmethod
     def _from_folder(cls, folder: Path) -> "SurveyResult":
         record = storage._read_record(folder)
-        header = {name: record[name] for name in ("seed", "identity", "models", "plan")}
+        parts = ("seed", "identity", "models", "plan", "systems", "refinement")
+        header = {name: record[name] for name in parts if name in record}
         return cls(header, record.get("unfinished", {}) | folders.read_transits(folder, header))

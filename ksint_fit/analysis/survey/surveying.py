@@ -8,7 +8,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ksint_fit.analysis.jobs import ComparisonSettings, Target
+from ksint_fit.analysis.jobs import ComparisonSettings
 from ksint_fit.analysis.progress import progress_bar
 from ksint_fit.analysis.survey import folders
 from ksint_fit.analysis.survey.pools import check_pool, open_pool
@@ -16,7 +16,9 @@ from ksint_fit.analysis.survey.records import Record, compact, unjudged
 from ksint_fit.analysis.survey.results import SurveyResult
 from ksint_fit.analysis.survey.running import run
 from ksint_fit.analysis.survey.targets import Task, identify, list_tasks, open_targets
+from ksint_fit.analysis.targets import Target
 from ksint_fit.exceptions import KsintWarning
+from ksint_fit.results.flags import FLAGS
 from ksint_fit.results.storage import RECORD, plain, resolve_seed
 
 
@@ -37,6 +39,9 @@ def survey(
     margin: float = ComparisonSettings.margin,
     mask_outliers: bool = ComparisonSettings.mask_outliers,
     tolerance: float = ComparisonSettings.tolerance,
+    trust_system: bool = False,
+    regressors: Any = None,
+    steps: Any = None,
     time_format: str | None = None,
     report: bool = True,
     progress: bool | None = None,
@@ -60,6 +65,8 @@ def survey(
         which need no ``if __name__ == "__main__"`` guard. The result is the same on all.
     hypotheses, method, noise, priors, max_spots, baseline, margin, mask_outliers, tolerance
         As for `compare`.
+    trust_system, regressors, steps
+        As for `compare`. Each system is refined once, from all its transits.
     seed : int, optional
         Makes the result repeat exactly. By default that of ``output``, or else a fresh one.
     workers : int, optional
@@ -95,7 +102,8 @@ def survey(
     version, systems = folders.begun_with(folder)
     settings = ComparisonSettings(
         noise or "", baseline, margin, mask_outliers, priors or {},
-        method=method, max_spots=max_spots, tolerance=tolerance, version=version,
+        method=method, max_spots=max_spots, tolerance=tolerance,
+        trust_system=trust_system, regressors=regressors, steps=steps, version=version,
     )  # fmt: skip
     makers = open_targets(model, lc, hypotheses, settings, time_format, systems)
     identity = identify(makers, settings)
@@ -117,6 +125,10 @@ def survey(
             result._finish(folder)
             if report:
                 result._illustrate(folder)
+    for name, maker in makers.items():
+        if moved := ", ".join(maker.refined.moved):
+            words = FLAGS["system moved"].words.format(moved=moved)
+            warnings.warn(f"{name}: {words}", KsintWarning, stacklevel=2)
     _warn_of_gaps(result)
     return result
 
@@ -133,7 +145,10 @@ def _plan(
         # Ties and custom priors are not stored, which matters to nothing that reads the folder.
         warnings.simplefilter("ignore", KsintWarning)
         models = {name: maker.model.to_dict() for name, maker in makers.items()}
-    return plain({"seed": seed, "identity": identity, "models": models, "plan": plan})
+        systems = {name: maker.refined.model.to_dict() for name, maker in makers.items()}
+    refinement = {name: maker.refined.rows for name, maker in makers.items()}
+    header = {"seed": seed, "identity": identity, "models": models, "plan": plan}
+    return plain(header | {"systems": systems, "refinement": refinement})
 
 
 def _judge_all(

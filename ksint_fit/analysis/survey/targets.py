@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from ksint_fit.analysis import version1
-from ksint_fit.analysis.jobs import ComparisonSettings, Target
+from ksint_fit.analysis.jobs import ComparisonSettings
+from ksint_fit.analysis.targets import Target
 from ksint_fit.analysis.weighing import Comparison
 from ksint_fit.data import read
 from ksint_fit.data.transits import Transit
 from ksint_fit.modeling import SpottedTransit
+from ksint_fit.modeling.errors import describe_errors
 from ksint_fit.probability.hypotheses import named_model
 from ksint_fit.results import fingerprints
 from ksint_fit.results.storage import plain
@@ -44,7 +46,7 @@ class Task:
             "target": self.target,
             "planet": transit.planet + 1,
             "epoch": transit.epoch,
-            "time": transit.midpoint,
+            "time": transit.ephemeris_time,
             "coverage": transit.coverage,
             "flags": ",".join(transit.flags),
             "seed": self.seed(survey_seed),
@@ -76,7 +78,7 @@ def open_targets(
                 "model must be a SpottedTransit, or a dict of them by target name, "
                 f"not {type(model).__name__}"
             )
-        lc = read(lc, time_format=time_format)
+        lc = read(lc, time_format=time_format, regressors=settings.regressors)
         name = model.name or lc.meta.get("OBJECT") or lc.meta.get("LABEL") or UNNAMED
         return {str(name): opened(str(name), model, lc, None)}
     if not model or not isinstance(lc, Mapping) or set(lc) != set(model):
@@ -139,6 +141,11 @@ def identify(makers: Mapping[str, Target], settings: ComparisonSettings) -> dict
     ]
     if settings.version > 1:
         identity["version"] = settings.version
+        identity["errors"] = [describe_errors(maker.model) for maker in makers.values()]
+        identity["regressors"] = [fingerprints.of_regressors(m) for m in makers.values()]
+        identity["steps"] = [
+            [t for t in m.steps if t not in m.found["steps"]] for m in makers.values()
+        ]
     return plain(identity)
 
 

@@ -1,4 +1,4 @@
-"""Whether a flare would explain a bump as well as a spot does."""
+"""How surveys of format version 1 told flares from spots, kept to finish those."""
 
 import numpy as np
 from astropy.table import Table
@@ -27,24 +27,16 @@ def flare_shapes(
     return decay * (emitted(time + exposure / 2) - emitted(time - exposure / 2)) / exposure
 
 
-def weigh_spots(posterior: Posterior, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each spot of a posterior: its signal-to-noise ratio, and whether it is flare-like."""
-    spots = posterior.chord.spots
-    if not len(spots):
-        return np.zeros(0), np.zeros(0, dtype=bool)
-    term = posterior.likelihood.terms[0]
-    full = posterior.parameters(draws[:50])
-    residuals = term.residuals(posterior.layout, full)
-    variance = term.variance(float(np.median(np.sum(residuals**2, axis=1))))
-    signals = [_residuals_without(posterior, full, spots[[i]]) for i in range(len(spots))]
-    strengths = np.median(np.linalg.norm(np.array(signals) - residuals, axis=2), axis=1)
-
+def flare_like(posterior: Posterior, draws: np.ndarray) -> np.ndarray:
+    """For each spot of a posterior, whether a flare fits about as well."""
+    if not len(posterior.chord.spots):
+        return np.zeros(0, dtype=bool)
     # The best fit among typical draws, so that its spots are the ones that the table describes.
     along = draws[:, posterior.roles[:, ALONG]]
     oddity = np.sum(np.abs(along - np.median(along, axis=0)), axis=1)
     typical = draws[np.argsort(oddity, kind="stable")[: 1 + len(draws) // 5]]
     fit = find_modes(posterior, best_of(PosteriorCost(posterior), typical, 1), 15)[0]
-    return strengths / np.sqrt(variance), _flare_like(posterior, posterior.parameters(fit))
+    return _flare_like(posterior, posterior.parameters(fit))
 
 
 def propagate_flare_flag(spots: Table) -> np.ndarray:

@@ -1,6 +1,6 @@
 from astropy.table import Table
 
-from ksint_fit.solvers.flares import propagate_flare_flag
+from ksint_fit.analysis.version1_flares import propagate_flare_flag
 
 
 def test_only_a_spot_that_trades_places_with_a_flare_shares_its_doubt():

@@ -1,0 +1,197 @@
+"""A star whose transits are searched for spots: its system refined once, and jobs cut from it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from threadpoolctl import threadpool_limits
+
+from ksint_fit.analysis import version1
+from ksint_fit.analysis.jobs import MOST_SPOTS, ComparisonSettings, Job
+from ksint_fit.analysis.systems import RefinedSystem
+from ksint_fit.data.flares import flare_rates
+from ksint_fit.data.transits import Transit, in_transit, overlapping
+from ksint_fit.engine.layout import PERIOD, T0
+from ksint_fit.modeling import SpottedTransit
+from ksint_fit.probability.hypotheses import Hypothesis, gather, parse_name
+from ksint_fit.probability.posterior import SHARED_PRIORS
+from ksint_fit.probability.problem import Problem, check_model
+from ksint_fit.probability.windows import Window
+from ksint_fit.solvers.refinement import FAR, Refinement
+
+
+class Target(Problem):
+    """The problem of an unspotted system, with the hypotheses to weigh in its transits.
+
+    Attributes
+    ----------
+    system, like, hypotheses, refined
+        See `Job`.
+    observed : list of Transit
+        All that have data, whether or not they can be judged.
+    """
+
+    settings: ComparisonSettings
+
+    def __init__(
+        self,
+        model: SpottedTransit,
+        lc: Any,
+        hypotheses: Any = None,
+        settings: ComparisonSettings | None = None,
+        time_format: str | None = None,
+        transit: Any = None,
+    ) -> None:
+        settings = settings or ComparisonSettings()
+        self.like = _with_priors(check_model(model)._with_spots([]), settings.priors)
+        self.hypotheses = None if hypotheses is None else gather(hypotheses)
+        super().__init__(self.like, lc, settings, time_format)
+        names = dict.fromkeys(SHARED_PRIORS) | _free(self.model)
+        for label, entry in (self.hypotheses or {}).items():
+            self._check_hypothesis(label, entry)
+            if not isinstance(entry, str):
+                entry = self.align(_with_priors(entry, settings.priors))[0]
+                _free_alike(entry, self.model)
+                self.hypotheses[label] = entry  # type: ignore[index]
+                names |= _free(entry)
+        for name in settings.priors.keys() - names.keys():
+            raise ValueError(
+                f"priors names {name!r}, which is not free; it can name {', '.join(names)}"
+            )
+        if settings.version == 1:
+            self.nuisance = version1.survey_nuisance(self.model)
+        if transit is not None:
+            self.chosen = self.model.copy()._epoch_days("transit", transit)
+        self.system = self.model
+        self._refinement: Refinement | None = None
+        # Threaded BLAS only slows matrices this small, and would make sums depend on the machine.
+        with threadpool_limits(1, user_api="blas"):
+            self.observed = self.locate(self.model.parameters)
+            self.choose(self.model._orbits, self.observed)
+            self._rates: dict[str, np.ndarray] = {}
+            if settings.version > 1:
+                self._learn()
+        usable = [transit for transit in self.observed if self.refusal(transit) is None]
+        self.refined = RefinedSystem.of(self.model, self._refinement, usable)
+
+    def _learn(self) -> None:
+        """Take from the whole light curve what its transits share."""
+        given, layout = self.model.parameters, self.layout
+        self.observed = [self._with_error(self.timed(given, transit)) for transit in self.observed]
+        if not (usable := [transit for transit in self.observed if self.refusal(transit) is None]):
+            return
+        if self.settings.trust_system:
+            self.find_systematics(given, usable)
+        else:
+            self._refinement = refinement = Refinement(self, usable)
+            free = [not self.model.fixed[name] for name in layout.names]
+            lower, upper = np.array([self.model.bounds[n] for n in layout.names], dtype=float).T
+            best = refinement.system[0]
+            self.system = self.model._at(np.where(free, np.fmin(np.fmax(best, lower), upper), best))
+            for i, transit in enumerate(self.observed):
+                if transit.key in refinement.transits:
+                    self.observed[i] = self.redescribed(best, refinement.transits[transit.key])
+            for label, entry in (self.hypotheses or {}).items():
+                if not isinstance(entry, str):
+                    self.hypotheses[label] = _refine_alike(entry, self.model, self.system)  # type: ignore[index]
+        for dataset in self.datasets:
+            samples = dataset.samples
+            outside = ~in_transit(self.system._orbits, samples, 0.04)
+            for transit in self.observed:
+                room = 0.04 * transit.duration + samples.exposure[0] / 2
+                outside[samples.between(transit.start - room, transit.end + room)] = False
+            self._rates[dataset.band] = flare_rates(samples[outside])
+
+    def _with_error(self, transit: Transit) -> Transit:
+        """With the ephemeris's stated error as its delay's prior, unless the data contradict it."""
+        places = (self.layout.orbit_index(transit.planet, element) for element in (T0, PERIOD))
+        t0, period = (self.model._errors.get(self.layout.names[i]) for i in places)
+        if t0 is None:
+            return transit
+        error = np.hypot(max(t0[:2]), transit.epoch * max(period[:2]) if period else 0.0)
+        if abs(transit.delay) > FAR * error:
+            return transit
+        return replace(transit, prior_delay=0.0, delay_error=float(error))
+
+    def system_priors(self) -> dict[str, Any]:
+        """Of the fixed values that shape a transit beyond its depth, if they are in doubt."""
+        priors: dict[str, Any] = {}
+        for row in self.refined.rows:
+            name, change = row["parameter"], abs(row["value"] - row["given"])
+            if self.layout.kinds[name] in ("a", "b", "u", "exponent") and self.model.fixed[name]:
+                priors.setdefault(
+                    name, stats.norm(row["given"], max(row["expected_err"], change / 2))
+                )
+        return priors
+
+    def windows_of(self, transit: Transit) -> list[Window]:
+        """Each data set around one transit, with what is known of the system without it."""
+        if self.settings.version == 1:
+            return self.windows(self.model.parameters, [self.timed(self.model.parameters, transit)])
+        group = [replace(t, window=transit.window) for t in overlapping(transit, self.observed)]
+        if (refinement := self._refinement) is None:
+            return self.windows(self.system.parameters, group)
+        windows, limb = [], self.layout.where("u", "exponent")
+        for band, system in zip(refinement.bands, refinement.system, strict=True):
+            offset = system[limb] - refinement.system[0, limb]
+            for window in self.windows(system, group, bands=[band]):
+                prior = refinement.prior(transit, band)
+                windows.append(replace(window, limb_offset=offset, system=prior))
+        return windows
+
+    def _check_hypothesis(self, label: str, entry: Hypothesis) -> None:
+        if (parse_name(entry)[0] if isinstance(entry, str) else entry._layout.n_spots) > MOST_SPOTS:
+            raise ValueError(
+                f"hypotheses has {label!r}, but one transit is judged with at most {MOST_SPOTS} "
+                "spots; use fit or sample for more"
+            )
+        if not isinstance(entry, str) and entry._layout.n_planets != self.layout.n_planets:
+            raise ValueError(f"hypotheses has {label!r}, which must have the planets of model")
+
+    def job(self, transit: Transit) -> Job:
+        """The job for one of `observed`. Raises ValueError if there is a `refusal`."""
+        if reason := self.refusal(transit):
+            raise ValueError(
+                f"the transit at {transit.ephemeris_time:.4f} cannot be judged: {reason}"
+                + "; choose another with transit=" * (len(self.observed) > 1)
+            )
+        with threadpool_limits(1, user_api="blas"):
+            windows = [
+                replace(w, flare_rates=self._rates.get(w.band)) for w in self.windows_of(transit)
+            ]
+        question = self.system, self.like, self.hypotheses, self.settings, self.nuisance
+        return Job(*question, windows, self.time_format, self.refined, self.systematics)
+
+
+def _free(model: SpottedTransit) -> dict[str, None]:
+    return {name: None for name in model.param_names if not (model.fixed[name] or name == "scale")}
+
+
+def _with_priors(model: SpottedTransit, priors: Mapping[str, Any]) -> SpottedTransit:
+    """A copy that holds the named priors itself, so that they follow it to other times."""
+    model = model.copy()
+    for name in set(priors) & set(model.param_names):
+        getattr(model, name).prior = priors[name]
+    return model
+
+
+def _refine_alike(
+    hypothesis: SpottedTransit, given: SpottedTransit, refined: SpottedTransit
+) -> SpottedTransit:
+    """A user's own hypothesis, refined wherever it did not differ from the system on purpose."""
+    values, index = hypothesis._vector(), hypothesis._layout.index
+    for name, old, new in zip(given.param_names, given.parameters, refined.parameters, strict=True):
+        if name in index and new != old and (values[index[name]] == old or hypothesis._analysis):
+            values[index[name]] = new
+    return hypothesis._at(values)
+
+
+def _free_alike(hypothesis: SpottedTransit, system: SpottedTransit) -> None:
+    """Free in a user's own hypothesis whatever the system frees, so that the contest is fair."""
+    for name in set(system.param_names) & set(hypothesis.param_names):
+        own, given = getattr(hypothesis, name), getattr(system, name)
+        if own.fixed and not (given.fixed or given.tied):
+            own.fixed, own.value = False, given.value
+            own.bounds, own.prior = given.bounds, given.prior

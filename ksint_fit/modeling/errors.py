@@ -1,0 +1,62 @@
+"""Published errors of a model's values."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ksint_fit.engine.layout import A, B
+from ksint_fit.modeling import arguments
+from ksint_fit.modeling.parameters import KINDS
+
+
+class Error(NamedTuple):
+    """68% errors below and above a published value, which is ``offset`` above the model's."""
+
+    below: float
+    above: float
+    offset: float = 0.0
+
+
+def read_errors(model: Any, given: Mapping[str, Any]) -> dict[str, Error]:
+    """The ``errors`` of a model. Those of ``inc`` and ``rho`` become those of ``b`` and ``a``."""
+    if not isinstance(given, Mapping):
+        raise TypeError(f"errors must be a dict such as {{'a': 0.3}}; got {arguments.brief(given)}")
+    layout, errors = model._layout, {}
+    derived = {}
+    for number, planet in enumerate(model.planets if given else ()):
+        a, b = (layout.names[layout.orbit_index(number, element)] for element in (A, B))
+        owner = f"planet{number + 1}_" * (number > 0)
+        slope = -planet._distance * math.sin(math.radians(planet.inc)) * math.pi / 180
+        derived[f"{owner}inc"] = b, arguments.DEGREE, slope
+        derived[f"{owner}rho"] = a, arguments.DENSITY, planet.a / planet.rho / 3
+    for key, entry in given.items():
+        key = arguments.choice("parameter in errors", key, [*layout.names, *derived])
+        name, unit, slope = derived.get(key) or (key, KINDS[layout.kinds[key]].unit, 1.0)
+        with arguments.located(f"errors of {key}"):
+            if name in errors:
+                raise ValueError(f"{name} already has an error; keep one")
+            offset = 0.0
+            if isinstance(entry, Mapping) and entry.keys() == {"value", "error"}:
+                offset = arguments.number("value", entry["value"]) - getattr(model, key).value
+                entry = entry["error"]
+            pair = entry if isinstance(entry, list | tuple) else [entry] * 2
+            if len(pair) != 2:
+                raise ValueError(f"give one error, or [below, above]; got {arguments.brief(entry)}")
+            # Papers print the lower error with its minus sign.
+            sizes = [abs(arguments.number("an error", size, unit) * slope) for size in pair]
+            if not min(sizes) > 0:
+                raise ValueError("an error must not be 0; for exact values use trust_system=True")
+            below, above = sizes if slope > 0 else sizes[::-1]
+            errors[name] = Error(below, above, float(offset))
+    return errors
+
+
+def describe_errors(model: Any) -> dict[str, Any]:
+    """The model's errors as `read_errors` takes them."""
+    described: dict[str, Any] = {}
+    for name, (below, above, offset) in model._errors.items():
+        described[name] = below if below == above else [below, above]
+        if offset:
+            value = float(getattr(model, name).value + offset)
+            described[name] = {"value": value, "error": described[name]}
+    return described

@@ -1,0 +1,121 @@
+"""Flares and small steps as rival explanations of a bump, summed over inside the likelihood."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ksint_fit.data.flares import COUNTED, WIDTHS, flare_shapes
+from ksint_fit.probability.windows import Window
+
+# Fainter events are part of the noise that was learnt out of transit.
+_FAINTEST = 3.5
+# The number of events above a signal-to-noise ratio falls as this power of it, as flares' energies
+# do (Hawley et al. 2014).
+_SLOPE = 1.0
+# Steps a day: Kepler's sudden drops in sensitivity, and JWST's tilts, are about as common.
+_STEP_RATE = 0.03
+_MOST_EVENTS = 4
+# Trial peaks for each width, and in all for the narrowest flares and for steps.
+_PEAKS_PER_WIDTH, _MOST_PEAKS = 3, 150
+
+
+class Rivals:
+    """A bank of flares and steps in a window's transit, each with its prior probability.
+
+    An event's size is integrated out by Laplace's method. Several are taken in turn, the most
+    probable first.
+
+    Parameters
+    ----------
+    window : Window
+    project : callable
+        Takes series at the unmasked samples to residuals.
+    weight, total : float
+        The likelihood falls as ``(weight + χ²) ** (-total / 2)``; infinite for a Gaussian.
+    """
+
+    def __init__(
+        self,
+        window: Window,
+        project: Callable[[np.ndarray], np.ndarray],
+        weight: float,
+        total: float,
+    ) -> None:
+        assert window.flare_rates is not None
+        samples, transit = window.samples, window.transit
+        self._weight, self._total = weight, total
+        finest = max(np.median(np.diff(samples.time)) / 2, transit.duration / _MOST_PEAKS)
+        shapes, priors, times = [], [], []
+        for width, rate in zip(WIDTHS, window.flare_rates, strict=True):
+            spacing = max(width / _PEAKS_PER_WIDTH, finest)
+            peaks = np.arange(transit.start - width, transit.end, spacing)
+            # Well resolved flares have rounder peaks than the template (Tovar Mendoza et al. 2022).
+            smears = (0.0, width) if width > 4 * finest else (0.0,)
+            for smear in smears:
+                exposure = np.hypot(samples.exposure, smear)
+                shapes.append(flare_shapes(samples.time, exposure, peaks, width))
+                priors.append(np.full(len(peaks), rate * spacing / len(smears)))
+                times.append(peaks)
+        n_flares = sum(map(len, times))
+        steps = np.arange(transit.start, transit.end, 2 * finest)
+        for sign in (1.0, -1.0):
+            shapes.append(sign * (samples.time > steps[:, None]))
+            priors.append(np.full(len(steps), _STEP_RATE * finest))
+            times.append(steps)
+        self.shapes = np.vstack(shapes)
+        projected = project(self.shapes[:, window.used])
+        norms = np.linalg.norm(projected, axis=1)
+        seen = norms > 1e-6 * norms.max()
+        self.shapes = (self.shapes[seen] / norms[seen, None]).astype(np.float32)
+        self.unit = (projected[seen] / norms[seen, None]).astype(np.float32)
+        self.times, self.is_flare = np.concatenate(times)[seen], np.flatnonzero(seen) < n_flares
+        density = np.sqrt(2 * np.pi) * _SLOPE * COUNTED**_SLOPE
+        self._log_priors = np.log(np.concatenate(priors)[seen] * density)
+
+    def _odds(self, overlaps: np.ndarray, misfit: np.ndarray) -> np.ndarray:
+        """The log odds of each event over none, (sets, events)."""
+        gain = np.maximum(overlaps, 0).astype(float) ** 2
+        if np.isfinite(self._total):
+            share = np.minimum(gain / (self._weight + misfit[:, None]), 1 - 1e-6)
+            gain, squared = -self._total * np.log1p(-share), self._total * share / (1 - share)
+        else:
+            squared = gain
+        odds = self._log_priors + gain / 2 - (1 + _SLOPE) / 2 * np.log(np.maximum(squared, 1))
+        return np.where(squared > _FAINTEST**2, odds, -np.inf)
+
+    def __call__(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For (sets, N) residuals: the gain in log likelihood, and the probable events and sizes.
+
+        The last two are (sets, most events), with a size of 0 where there is no event.
+        """
+        gains, chain = np.zeros((2, len(residuals)))
+        events = np.zeros((len(residuals), _MOST_EVENTS), dtype=int)
+        sizes, rows, left = np.zeros(events.shape), np.arange(len(residuals)), residuals
+        probable = np.ones(len(residuals), dtype=bool)
+        for turn in range(_MOST_EVENTS):
+            overlaps, misfit = (
+                left.astype(np.float32) @ self.unit.T,
+                np.einsum("ij,ij->i", left, left),
+            )
+            # Most residuals hold nothing, and need no more than this.
+            top = overlaps.max(axis=1).astype(float)
+            variance = 1.0
+            if np.isfinite(self._total):
+                variance = np.maximum(self._weight + misfit - top**2, 0) / self._total
+            if not (some := top > _FAINTEST * np.sqrt(variance)).any():
+                break
+            rows, left, overlaps = rows[some], left[some], overlaps[some]
+            odds = self._odds(overlaps, misfit[some])
+            best, peak = odds.argmax(axis=1), odds.max(axis=1).clip(-1e3)
+            odds = peak + np.log(np.exp(odds - peak[:, None]).sum(axis=1).clip(1e-300))
+            chain[rows] += odds
+            gains[rows] = np.logaddexp(gains[rows], chain[rows])
+            size = overlaps[np.arange(len(rows)), best]
+            probable[rows] &= odds > 0
+            events[rows, turn], sizes[rows, turn] = best, size * probable[rows]
+            # An improbable event leaves no room for a fainter one.
+            going = odds > -3
+            rows, left = rows[going], (left - size[:, None] * self.unit[best])[going]
+            if not len(rows):
+                break
+        return gains, events, sizes

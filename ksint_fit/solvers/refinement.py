@@ -1,0 +1,174 @@
+"""Refining a published system from all of a light curve's transits, and what stays uncertain."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.stats import chi2
+
+from ksint_fit.data.transits import Transit
+from ksint_fit.engine.layout import RP, A, B
+from ksint_fit.probability.nuisance import Nuisance, shift_term
+from ksint_fit.probability.problem import Problem
+from ksint_fit.probability.shape import LAW_ONLY, LEAST_B, Shape, SystemPrior
+from ksint_fit.solvers.shape_fit import ShapeFit
+
+# In a `Shape`'s coordinates. Catalogues of one planet disagree by about this much, and tables of
+# limb darkening with real stars.
+_WIDTHS = {"rp": 0.05, "a": 0.05, "b": 0.1, "u": 0.15, "exponent": 0.15}
+# A quadratic law that was never given: cool dwarfs from the blue to the infrared.
+_UNKNOWN_LIMB, _UNKNOWN_WIDTH = (0.35, 0.2), 0.3
+# However many transits there are, spots that recur at one phase bias the system by about this much.
+_FLOORS = {"rp": 0.01, "a": 0.003, "b": 0.005, "u": 0.03, "exponent": 0.03}
+_FLOOR_AT_ONE_DURATION = 0.03
+#: Standard deviations beyond which a value contradicts its error.
+FAR = 4.0
+_FALSE_CONFLICT = 1e-3
+_MOST_ROUNDS = 8
+
+
+class Refinement:
+    """The unspotted system that the transits prefer, with their bumps weighted down.
+
+    Attributes
+    ----------
+    shape : Shape
+    given, system : ndarray
+        A vector for each data set, before and after.
+    transits : dict
+        Those that were fitted, by their keys, with their best delays.
+    delay_errors : dict
+        Of those delays.
+    errors, widths : ndarray
+        Of each coordinate: after, and before.
+    stated : ndarray of bool
+        Which coordinates had an error of the user's.
+    """
+
+    def __init__(self, problem: Problem, transits: Sequence[Transit]) -> None:
+        model, layout, self._problem = problem.model, problem.layout, problem
+        self.bands = [dataset.band for dataset in problem.datasets]
+        planets = sorted({transit.planet for transit in transits})
+        places = [layout.orbit_index(p, element) for p in planets for element in (RP, A, B)]
+        names = [layout.names[i] for i in (*places, *layout.where("u", "exponent"))]
+        self._names = [name for name in names if not model.tied[name]]
+        self.shape = shape = Shape(layout, self._names, len(self.bands))
+        self.given = np.tile(model.parameters, (len(self.bands), 1))
+
+        self.system = self.given.copy()
+        b = layout.where("b")[planets]
+        self.system[:, b] = np.copysign(
+            np.maximum(np.abs(self.given[:, b]), LEAST_B), self.given[:, b]
+        )
+        self._mean, loose = (
+            shape.coordinates(self.system),
+            np.array([_WIDTHS[k] for k in shape.kinds]),
+        )
+        limb = np.isin(shape.kinds, ("u", "exponent"))
+        if layout.law == "quadratic" and not self._mean[limb].any():
+            self._mean[limb], loose[limb] = np.resize(_UNKNOWN_LIMB, limb.sum()), _UNKNOWN_WIDTH
+        elif len(self.bands) > 1:  # One law was given for several bands.
+            loose[limb] = _UNKNOWN_WIDTH
+        sides = self._stated_errors()
+        self.stated = np.isfinite(sides[0])
+        loose = np.fmax(loose, sides.max(axis=0))
+
+        fitter = self._fit(transits, loose)
+        if problem.find_systematics(self.system[0], list(self.transits.values())):
+            fitter = self._fit(list(self.transits.values()), loose)
+        beyond = shape.coordinates(self.system) > self._mean
+        self.widths = np.where(self.stated, np.where(beyond, sides[1], sides[0]), loose)
+        if self.stated.any():
+            fitter.widths = self._honoured(fitter)
+            fitter.solve()
+        self.system, self._precision = fitter.system, fitter.widths**-2
+        self._fisher, self._gradients = fitter.normal_equations()
+        self.delay_errors = {
+            transit.key: term.spread(shift_term(transit.planet))[0]
+            for term in fitter.terms
+            for transit in term.window.transits
+        }
+        self._keys = [{t.key for t in window.transits} for window in fitter.windows]
+        covariance = np.linalg.inv(self._fisher.sum(axis=0) + np.diag(self._precision))
+        self.errors = np.sqrt(np.diag(covariance + self._floor()))
+
+    def _stated_errors(self) -> np.ndarray:
+        """Below and above, NaN where none is given. It moves the mean to the published values."""
+        shape, sides = self.shape, np.full((2, len(self.shape)), np.nan)
+        for i, (index, kind) in enumerate(zip(shape.indices, shape.kinds, strict=True)):
+            error = self._problem.model._errors.get(shape.layout.names[index])
+            if error is None or (shape.bands[i] >= 0 and len(self.bands) > 1):
+                continue
+            value, sides[:, i] = self.given[0, index] + error.offset, error[:2]
+            self._mean[i] = value
+            if kind in ("rp", "a"):
+                self._mean[i], sides[:, i] = np.log(value), sides[:, i] / value
+            elif kind == "b":
+                own = sides[:: 1 if value >= 0 else -1, i]
+                self._mean[i], sides[:, i] = value**2, np.hypot(2 * value * own, 2**0.5 * own**2)
+        return sides
+
+    def _fit(self, transits: Sequence[Transit], loose: np.ndarray) -> ShapeFit:
+        """Under priors with heavy tails, since a published value may be far off."""
+        problem, shape = self._problem, self.shape
+        nuisance = Nuisance(shift=tuple(range(problem.layout.n_planets)))
+        windows = problem.windows(self.system[0], transits, noise="given", mask_outliers=False)
+        windows = [replace(window, system=LAW_ONLY) for window in windows]
+        fitter = ShapeFit(shape, self.system, windows, nuisance, self._mean, loose, self.bands)
+        for turn in range(_MOST_ROUNDS):
+            before = shape.coordinates(fitter.system)
+            if turn:
+                fitter.reweight()
+            fitter.solve()
+            change = (after := shape.coordinates(fitter.system)) - before
+            fitter.widths = np.maximum(loose, np.abs(after - self._mean) / 2)
+            if turn > 1 and np.all(np.abs(change) < 0.05 * loose):
+                break
+        self.system = fitter.system
+        self.transits = {t.key: t for window in fitter.windows for t in window.transits}
+        return fitter
+
+    def _honoured(self, fitter: ShapeFit) -> np.ndarray:
+        """The stated errors, except those that the data contradict."""
+        fisher = fitter.normal_equations()[0].sum(axis=0)
+        covariance = np.linalg.inv(fisher + np.diag(fitter.widths**-2)) + self._floor(0.3)
+        distance = self.shape.coordinates(fitter.system) - self._mean
+
+        def tension(kept: list[int]) -> float:
+            both = covariance[np.ix_(kept, kept)] + np.diag(self.widths[kept] ** 2)
+            return float(distance[kept] @ np.linalg.solve(both, distance[kept]))
+
+        kept = np.flatnonzero(self.stated).tolist()
+        while kept and tension(kept) > chi2.isf(_FALSE_CONFLICT, len(kept)):
+            kept = min(([i for i in kept if i != out] for out in kept), key=tension)
+        return np.where(np.isin(np.arange(len(distance)), kept), self.widths, fitter.widths)
+
+    def _floor(self, share: float = 1.0) -> np.ndarray:
+        """A covariance for what no number of transits settles. It never exceeds a stated error."""
+        shape = self.shape
+        floor = np.diag(np.minimum([_FLOORS[kind] for kind in shape.kinds], self.widths) ** 2)
+        for planet in range(shape.layout.n_planets):
+            rp, a, b = (shape.layout.orbit_index(planet, element) for element in (RP, A, B))
+            chord = (1 + self.system[0, rp]) ** 2 - self.system[0, b] ** 2
+            ridge = _FLOOR_AT_ONE_DURATION * (
+                (shape.indices == b) - (shape.indices == a) / chord / 2
+            )
+            ridge /= max(np.max(np.abs(ridge) / self.widths), 1)
+            floor += np.outer(ridge, ridge)
+        return share**2 * floor
+
+    def prior(self, transit: Transit, band: str) -> SystemPrior:
+        """What the published values and all other transits say of a band's fixed parameters."""
+        shape, fixed = self.shape, self._problem.model.fixed
+        others = np.array([transit.key not in keys for keys in self._keys])
+        best = shape.coordinates(self.system)
+        covariance = np.linalg.inv(self._fisher[others].sum(axis=0) + np.diag(self._precision))
+        pull = self._precision * (self._mean - best) - self._gradients[others].sum(axis=0)
+        mean, covariance = best + covariance @ pull, covariance + self._floor() * others.any()
+        own = [
+            i
+            for i in shape.of_band(self.bands.index(band))
+            if fixed[shape.layout.names[shape.indices[i]]]
+        ]
+        names = [shape.layout.names[index] for index in shape.indices[own]]
+        return SystemPrior(names, mean[own], np.linalg.cholesky(covariance[np.ix_(own, own)]))
