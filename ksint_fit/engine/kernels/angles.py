@@ -68,7 +68,10 @@ def set_event(events: Records, index: int, place: Angle, change: int, layer: int
 
 @kernel
 def sort_events(events: Records, count: int) -> None:
-    """Shell sort: in place, and an insertion sort for the usual handful of events."""
+    """Shell sort: in place, and an insertion sort for the usual handful of events.
+
+    The gaps are Ciura's sequence.
+    """
     for position in range(len(_SHELL_GAPS) - 1 if count < 12 else 0, len(_SHELL_GAPS)):
         gap = _SHELL_GAPS[position]
         for i in range(gap, count):

@@ -1,7 +1,10 @@
 """The light that an arc stands for, and the chains that arcs are kept in.
 
 Every arc uses the same one-form, G(r) dphi with G the integral of I r dr, so arcs from any curves
-add up. The intensity is 0 off the disc, where G stays constant; planets need no cutting there.
+add up: it is the Kelvin-Stokes theorem, Eq. 1 of Montalto et al. (2014), with their radial field
+for I = mu (Eq. 3) extended to every law.
+
+The intensity is 0 off the disc, where G stays constant; planets need no cutting there.
 
 The integrals return light. While differentiating they also add ``darkness`` times their
 derivatives to the curve and to the law.

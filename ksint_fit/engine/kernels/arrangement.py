@@ -1,4 +1,7 @@
-"""Cutting the spots' borders and the limb at every crossing, and giving each arc to its layers."""
+"""Cutting the spots' borders and the limb at every crossing, and giving each arc to its layers.
+
+This is the sum over arcs, Eq. 28 of Montalto et al. (2014), with the limb's arcs inside spots too.
+"""
 
 import math
 

@@ -20,7 +20,9 @@ def spot_arc_light(
     """Integrate counter-clockwise along a spot's border, which ``side`` may mirror.
 
     For I = mu^n the integrand is (1 - mu^(n+2)) / ((n + 2)(1 - mu^2)) (nz - plane mu): a
-    polynomial in mu, plus a pole at mu = -1 for odd n.
+    polynomial in mu, plus a pole at mu = -1 for odd n. For n = 1 this is Eq. 12 of Montalto et
+    al. (2014), without its branch cut. For n = 0 and 2 it stands in for their Eqs. 8 and 15, whose
+    fields differ from ours by a gradient.
     """
     law = scene.law
     depth, tilt = curve.depth, curve.tilt

@@ -2,7 +2,8 @@
 
 An arc of at most a half turn is a rational quadratic Bezier curve, so its squared distance from
 the planet is a quartic whose Bernstein coefficients change sign at least as often as it does.
-Halving an arc until they change sign at most once brackets every root.
+Halving an arc until they change sign at most once brackets every root. This replaces the quartic
+in cos psi of Montalto et al. (2014, Eqs. 29-37), which is singular for a central transit.
 """
 
 from .angles import bisect

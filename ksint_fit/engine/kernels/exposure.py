@@ -19,7 +19,10 @@ _MAX_NODES = 100_000
 
 
 def _rules() -> tuple[NDArray, NDArray]:
-    """Gauss rules on (0, 1), a row for each order, by the eigenvalues of the Jacobi matrix."""
+    """Gauss rules on (0, 1), a row for each order, by the eigenvalues of the Jacobi matrix.
+
+    The method is that of Golub & Welsch (1969).
+    """
     nodes, weights = np.zeros((2, _MAX_ORDER + 1, _MAX_ORDER))
     k = np.arange(_MAX_ORDER)
     jacobi = np.diag(k[1:] / np.sqrt(4.0 * k[1:] ** 2 - 1), -1)

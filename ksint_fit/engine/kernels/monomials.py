@@ -1,5 +1,6 @@
-"""Integrals of intensity terms c x^p y^q on spots and the limb, by Montalto's recurrences.
+"""Integrals of intensity terms c x^p y^q on spots and the limb, by recurrence.
 
+The method is that of Pál (2012), as Montalto et al. (2014, Eqs. 16-24) apply it to spots.
 In a curve's own frame a point is ``Y = centre + radial cos t`` outward and ``X = radius sin t``
 across. A term of degree m integrates as x^p y^q (x dy - y dx) / (m + 2).
 """
@@ -14,7 +15,12 @@ LIMB_SHAPE = (0.0, 1.0, 1.0)
 
 @kernel
 def _fill_moments(law: Record, shape: Shape, start: Angle, end: Angle) -> None:
-    """Tabulate the integrals of Y^p X^q alone, times cos t and times sin t."""
+    """Tabulate the integrals of Y^p X^q alone, times cos t and times sin t.
+
+    These are the moments of Eq. 16 of Montalto et al. (2014). The recurrences need no division by
+    cos psi (Eq. 21), and at psi = 90 degrees reduce to Eq. 23 and to Eq. 24, whose printed first
+    term lacks the factor cos^p theta sin^q theta.
+    """
     centre, radial, radius = shape
     plain, with_cos, with_sin = law.plain, law.with_cos, law.with_sin
     top = law.terms_degree + 1
@@ -44,7 +50,10 @@ def _fill_moments(law: Record, shape: Shape, start: Angle, end: Angle) -> None:
 
 @kernel
 def _turn_term(law: Record, term: Record, curve: Record, side: float) -> None:
-    """Expand a term of degree m in the curve's frame: ``law.turned[k]`` goes with Y^(m-k) X^k."""
+    """Expand a term of degree m in the curve's frame: ``law.turned[k]`` goes with Y^(m-k) X^k.
+
+    This is the rotation of Eq. 25 of Montalto et al. (2014).
+    """
     turned = law.turned
     turned[0] = term.c
     for done in range(term.p + term.q):

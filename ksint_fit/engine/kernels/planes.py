@@ -30,6 +30,7 @@ def _fused_multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
 
 @strict
 def _exact_sum(a: float, b: float) -> Double:
+    """Knuth's TwoSum."""
     rounded = a + b
     part = rounded - a
     return rounded, (a - (rounded - part)) + (b - part)

@@ -48,7 +48,10 @@ def profile(curve: Record) -> tuple[float, float, float]:
 
 @inlined
 def quadratic_terms(mu: Lanes, square: Lanes) -> tuple[Lanes, Lanes]:
-    """G(r) / r^2 for I = mu and for I = mu^2; it is 1/2 for I = 1."""
+    """G(r) / r^2 for I = mu and for I = mu^2; it is 1/2 for I = 1.
+
+    The first is the field of Eq. 3 of Montalto et al. (2014), without its 0/0 at the centre.
+    """
     return (mu + 1.0 / (1.0 + mu)) * (1.0 / 3.0), 0.25 + 0.25 * square
 
 
