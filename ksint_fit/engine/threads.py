@@ -8,6 +8,7 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from numbers import Integral
 
 _VARIABLE = "KSINT_FIT_THREADS"
@@ -41,10 +42,14 @@ def set_threads(count: int | None) -> None:
 
 
 def available_cores() -> int:
-    """The number of cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The number of cores that this process may use, within its affinity and any CPU quota."""
+    import loky
+
+    return loky.cpu_count()
+
+
+# Reading the quota takes longer than a small evaluation.
+_default_threads = cache(available_cores)
 
 
 def thread_count() -> int:
@@ -55,7 +60,7 @@ def thread_count() -> int:
         if not setting.isdecimal() or int(setting) < 1:
             raise ValueError(f"{_VARIABLE}={setting!r} is not a number of threads; use 1 or more")
         return int(setting)
-    return 1 if _inside_worker() else available_cores()
+    return 1 if _inside_worker() else _default_threads()
 
 
 def _inside_worker() -> bool:

@@ -1,6 +1,7 @@
 """The decorators that every kernel is compiled with. Only compiled code can call the result."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
@@ -13,21 +14,29 @@ njit: Any = numba.njit
 intrinsic: Any = numba.extending.intrinsic
 
 
-def _decorator(**options: Any) -> Callable[[Function], Function]:
+def supported(**options: Any) -> dict[str, Any]:
+    """Those of numba's private options that it still has. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+def _decorator(fastmath: Any, forceinline: bool) -> Callable[[Function], Function]:
+    # Without numba's runtime there is no reference counting, and allocating fails to compile.
+    private = supported(
+        _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=forceinline
+    )
+
     def decorate(function: Function) -> Function:
-        # Without numba's runtime there is no reference counting, and allocating fails to compile.
-        dispatcher = njit(
-            _nrt=False,
-            error_model="numpy",
-            no_cpython_wrapper=True,
-            no_cfunc_wrapper=True,
-            **options,
-        )(function)
+        dispatcher = njit(error_model="numpy", fastmath=fastmath, **private)(function)
         # Otherwise numba compiles the function again for each constant that it is called with.
-        resolve = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda kinds, keywords: resolve(
-            tuple(map(numba.types.unliteral, kinds)), keywords
-        )
+        with suppress(AttributeError):
+            resolve, unliteral = dispatcher.get_call_template, numba.types.unliteral
+            dispatcher.get_call_template = lambda kinds, *rest, **named: resolve(
+                tuple(map(unliteral, kinds)), *rest, **named
+            )
         return dispatcher
 
     return decorate

@@ -10,7 +10,7 @@ from math import factorial
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .jit import inlined, intrinsic
@@ -71,7 +71,8 @@ _define_operator((operator.truediv, operator.itruediv), "fdiv")
 
 def _call(builder: Any, name: str, *operands: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+    name = f"llvm.{name}.v{WIDTH}f64"
+    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
     return builder.call(function, operands)
 
 

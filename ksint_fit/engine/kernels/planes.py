@@ -8,7 +8,7 @@ rounding, however nearly the borders touch or coincide, so the arcs of any numbe
 import math
 from typing import Any
 
-from numba.core import types
+from numba import types
 
 from .jit import intrinsic, kernel, strict
 from .records import Angle, Record
