@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from importlib import import_module, metadata
 from io import StringIO
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, Table
 
 from ksint_fit import __version__
 from ksint_fit.files import write_atomically
@@ -45,10 +46,34 @@ def versions() -> dict[str, str]:
 
 
 def to_ecsv(table: Table) -> str:
-    """A table as ECSV text."""
+    """A table as ECSV text, from which astropy reads back every name and label as it was."""
+    table = Table(table, copy=False)
+    for name in table.colnames:
+        cells = table[name]
+        # astropy trims cells and splits them at line breaks, but not inside JSON.
+        if isinstance(cells, Column) and cells.dtype.kind == "U":
+            texts = np.unique(np.asarray(cells)).tolist()
+            if any(text != text.strip() or len(text.splitlines()) > 1 for text in texts):
+                table[name] = cells.astype(object)
     text = StringIO()
     table.write(text, format="ascii.ecsv")
-    return text.getvalue()
+    return _quote_hashes(text.getvalue())
+
+
+def _quote_hashes(ecsv: str) -> str:
+    """Quote each row's leading ``#``, which astropy writes bare and then reads as a comment."""
+    header = re.match(r"(#.*\n)*", ecsv)
+    start = header.end() if header else 0
+    return ecsv[:start] + re.sub(r"(?m)^#[^ \r\n]*", r'"\g<0>"', ecsv[start:])
+
+
+def _read_ecsv(path: Path) -> Table:
+    text = _quote_hashes(path.read_text(encoding="utf-8"))
+    table = Table.read(text.split("\n"), format="ascii.ecsv")
+    for name, cells in list(table.columns.items()):
+        if cells.info.dtype == object and all(isinstance(c, str) for c in np.asarray(cells)):
+            table[name] = cells.astype(str)
+    return table
 
 
 def plain(value: Any) -> Any:
@@ -120,7 +145,7 @@ def read_folder(folder: str | os.PathLike) -> tuple[dict[str, Any], dict[str, Ta
         path = folder / f"{Path(name).name}.ecsv"
         if not path.is_file():
             raise FileNotFoundError(f"folder {folder} lacks {path.name}; write the result again")
-        tables[name] = Table.read(path, format="ascii.ecsv", encoding="utf-8")
+        tables[name] = _read_ecsv(path)
     return record, tables
 
 

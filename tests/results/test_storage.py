@@ -60,3 +60,22 @@ def test_foreign_folders_are_refused(tmp_path):
 def test_bad_seeds_are_refused(seed):
     with pytest.raises(ValueError, match="seed"):
         resolve_seed(seed)
+
+
+@pytest.mark.parametrize(
+    "name", ["#3", "# 3", "#", '#"a"', "007", "1e5", "nan", " a ", "a\n#b", "a\u2028b", "é, b"]
+)
+def test_names_stay_text(tmp_path, name):
+    table = Table({"target": [name, "plain"], "x": [1.0, 2.0]})
+    write_folder(tmp_path, "fit", {}, {"names": table})
+    ours = read_folder(tmp_path)[1]["names"]
+    for found in (ours, Table.read(tmp_path / "names.ecsv", encoding="utf-8")):
+        assert (found["target"].tolist(), found["x"].tolist()) == ([name, "plain"], [1, 2])
+    assert ours["target"].dtype.kind == table["target"].dtype.kind == "U"
+
+
+def test_rows_with_a_bare_hash_are_read(tmp_path):
+    table = Table({"target": ["#3", "b"]})
+    write_folder(tmp_path, "fit", {}, {"names": table})
+    table.write(tmp_path / "names.ecsv", overwrite=True)
+    assert read_folder(tmp_path)[1]["names"]["target"].tolist() == ["#3", "b"]
