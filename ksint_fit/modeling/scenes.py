@@ -121,7 +121,11 @@ def _built(place: str, kind: type, entry: Any) -> Any:
             given["spots"] = [
                 _built(f"spot {count}", Spot, spot) for count, spot in _entries(given, "spots")
             ]
-        return kind(**given)
+        built = kind(**given)
+    if kind is Planet and built.ecc and "omega" not in given:
+        message = f"{place} has ecc but no omega, which is taken as 90 degrees; give omega"
+        warnings.warn(message, KsintWarning, stacklevel=2)
+    return built
 
 
 def _feature(place: str, entry: Any) -> Any:

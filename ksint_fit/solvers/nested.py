@@ -18,6 +18,11 @@ def require_dynesty() -> Any:
         raise ValueError(
             "method='dynesty' needs the dynesty package: pip install 'ksint_fit[dynesty]'"
         ) from None
+    if int(dynesty.__version__.split(".")[0]) < 3:
+        raise ValueError(
+            f"method='dynesty' needs dynesty 3.0 or later, not {dynesty.__version__}: "
+            "pip install --upgrade dynesty"
+        )
     return dynesty
 
 

@@ -150,3 +150,11 @@ def test_a_failed_write_keeps_the_old_file(path, monkeypatch):
 def test_published_system_file(shared):
     model = load_model(shared / "data/hat-p-11/system.toml")
     assert (model.time_format, model.t_ref, model.obliquity.value) == ("jd", 2454605.89146, 106)
+
+
+def test_an_eccentric_orbit_without_omega_is_mentioned():
+    planet = {"t0": 0, "period": 3, "rp": 0.1, "a": 9, "ecc": 0.2}
+    with pytest.warns(KsintWarning, match="planet 1 has ecc but no omega"):
+        assert SpottedTransit.from_dict({"planets": [planet]}).omega.value == 90
+    for stated in ({"omega": 90}, {"ecc": 0}):
+        SpottedTransit.from_dict({"planets": [planet | stated]})

@@ -1,14 +1,15 @@
 """A survey's folder: claiming it, and keeping each transit in it as it finishes."""
 
+import errno
 import json
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from astropy.table import Table
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from ksint_fit.analysis.survey.records import Record, compact
 from ksint_fit.analysis.survey.targets import digest
@@ -24,6 +25,7 @@ TABLES = ("transits", "spots", "hypotheses")
 FIGURES = ("surface", "disc", "latitude_time", "latitude_distribution", "residuals")
 REPORT = "report.html"
 
+_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _OURS = (
     *(TRANSITS, REPORT, *(f"{name}.ecsv" for name in TABLES)),
     *(f"{name}{suffix}.png" for name in FIGURES for suffix in ("", "_target*")),
@@ -32,14 +34,14 @@ _OURS = (
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out. The system frees the lock when its holder dies, so none goes stale."""
+    """Keep other runs out. Where the disk has locks, the system frees one when its holder dies."""
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / LOCK, timeout=0)
     try:
-        lock.acquire()
+        lock = _acquire(folder / LOCK)
     except Timeout:
         raise BlockingIOError(
-            f"output {folder} is in use by another survey; wait for it, or choose another folder"
+            f"output {folder} is in use by another survey; wait for it, or choose another folder. "
+            f"If that survey was killed, delete {folder / LOCK}"
         ) from None
     try:
         # Drafts that a killed run left behind.
@@ -49,6 +51,24 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def _acquire(path: Path) -> BaseFileLock:
+    lock: BaseFileLock = FileLock(path, timeout=0)
+    try:
+        lock.acquire()
+    except (NotImplementedError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_FLOCK:
+            raise
+        # The file's presence is then the lock, and the failed attempt has left an empty one.
+        with suppress(FileNotFoundError):
+            if not path.stat().st_size:
+                path.unlink()
+        lock = SoftFileLock(path, timeout=0)
+        lock.acquire()
+        if not path.stat().st_size:
+            path.write_text(f"{os.getpid()}\n")
+    return lock
 
 
 def as_folder(output: Any) -> Path:

@@ -1,6 +1,7 @@
 """Where a survey's jobs run: here, in local processes, on the user's executor, or on Dask."""
 
 import multiprocessing
+import pkgutil
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
@@ -93,6 +94,16 @@ class Cluster(Pool):
     def __init__(self, client: Any, workers: int | None) -> None:
         super().__init__(client.get_executor(pure=False), workers or 0)
         self.client = client
+        # The scheduler unpickles every job, and without the package loses them all.
+        try:
+            client.run_on_scheduler(pkgutil.resolve_name, "ksint_fit:__version__")
+        except ImportError as error:
+            raise ImportError(
+                f"the Dask scheduler cannot import ksint_fit ({error}); install it on the "
+                "scheduler as well as on the workers"
+            ) from error
+        except Exception:  # A scheduler may refuse to run functions, and still take jobs.
+            pass
 
     def capacity(self) -> int:
         if self.workers:

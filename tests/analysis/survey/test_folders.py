@@ -2,6 +2,7 @@ import errno
 import json
 import os
 import shutil
+import warnings
 
 import pytest
 from astropy.table import Table
@@ -161,3 +162,22 @@ def test_a_folder_in_use_is_refused(finished, copy):
     with folders.locked(copy), pytest.raises(BlockingIOError, match="in use"):
         run(copy)
     assert_completes(copy, finished, [])
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_a_disk_without_flock(tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, "no locks here")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    lock = tmp_path / folders.LOCK
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # filelock's own notice of its fallback
+        lock.write_text("1\nanother-node\n")
+        with pytest.raises(BlockingIOError, match=r"killed, delete .*\.lock"):
+            folders.locked(tmp_path).__enter__()
+        lock.unlink()
+        with folders.locked(tmp_path), pytest.raises(BlockingIOError, match="in use"):
+            folders.locked(tmp_path).__enter__()
+        with folders.locked(tmp_path):
+            pass

@@ -9,11 +9,12 @@ import threading
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from ksint_fit import KsintWarning, load_result, survey
-from ksint_fit.analysis.survey import records, running
+from ksint_fit.analysis.survey import pools, records, running
 from tests.analysis.survey import stars
 from tests.analysis.survey.stars import (
     QUICK,
@@ -221,3 +222,20 @@ def test_a_scheduler_that_cannot_be_used_is_named(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ImportError, match=r"ksint_fit\[dask\]"):
         run("tcp://scheduler:1")
+
+
+def test_a_scheduler_without_the_package_is_named():
+    def missing(*_):
+        raise ModuleNotFoundError("No module named 'ksint_fit'")
+
+    client = SimpleNamespace(get_executor=lambda pure: None, submit=None, run_on_scheduler=missing)
+    with pytest.raises(ImportError, match="scheduler cannot import ksint_fit"):
+        run(client)
+
+
+def test_the_default_pool_keeps_within_a_cpu_quota(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 96)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(96)), raising=False)
+    monkeypatch.setattr("loky.cpu_count", lambda: 3)
+    with pools.open_pool(None, None, 100) as pool:
+        assert pool.workers == 3
