@@ -5,8 +5,9 @@ from itertools import pairwise
 import astropy.units as u
 import numpy as np
 
-from . import names
+from . import bins, names
 from .source import Source
+from .times import header_unit
 
 _EXPOSURE_WORDS = {"exposure", "exp", "texp", "time", "t", *names.DAYS_IN}
 _STEADY_STEPS = 12
@@ -24,12 +25,10 @@ def cadence(steps: np.ndarray) -> float:
     return float(np.mean(steps[(steps > 0.6 * shortest) & (steps < 1.5 * shortest)]))
 
 
-def stated_exposure(source: Source) -> np.ndarray | None:
-    """Each row's exposure in days, where a column gives it."""
-    for name in source.columns:
-        if name == "time_bin_size":
-            size = source.numbers(name) * (source.columns[name].unit or u.s).to(u.day)
-            return np.maximum(size, _header_exposure(source) or 0.0)
+def stated_exposure(source: Source, time: np.ndarray) -> np.ndarray | None:
+    """Each row's exposure in days, where a column or the format gives it."""
+    if bins.SIZE in source.columns:
+        return np.maximum(bins.bin_size(source, time), header_exposure(source) or 0.0)
     for name in source.columns:
         found = set(names.words(name))
         if not found & {"exposure", "exp", "texp"} or not found <= _EXPOSURE_WORDS:
@@ -43,15 +42,15 @@ def stated_exposure(source: Source) -> np.ndarray | None:
             return values * days
         # Our own tables hold days and observers' hold seconds; no exposure is 0.25 of either.
         return values if np.nanmedian(values) < 0.25 else values / 86400
-    return None
+    return None if source.exposure is None else np.full(len(time), source.exposure)
 
 
-def _header_exposure(source: Source) -> float | None:
+def header_exposure(source: Source) -> float | None:
     # TIMEDEL spans all the co-added frames, and so is the time over which a sample is smeared.
     value = source.meta.get("TIMEDEL")
     if not isinstance(value, float | int) or not value > 0:
         return None
-    return value / 86400 if source.meta.get("TIMEUNIT") == "s" else value
+    return value * header_unit(source)
 
 
 def measured_exposure(
@@ -67,10 +66,19 @@ def measured_exposure(
     order = np.arange(len(time)) if in_order else np.argsort(time, kind="stable")
     gaps = steps = np.diff(time[order])
     counted = counter is not None and np.mean(np.diff(counter[order]) >= 1) > 0.9
+    header = header_exposure(source)
     if counter is not None and counted:
-        steps = gaps / np.fmax(np.diff(counter[order]), 1)
+        strides = np.diff(counter[order])
+        # lightkurve's bin() averages the cadence numbers, and its to_fits() forgets the bins.
+        if "lightkurve" in str(source.meta.get("CREATOR")) and cadence(strides) > 1.5:
+            source.warn(
+                f"only one cadence in {cadence(strides):.0f} has a row, so the rows are taken as "
+                "bins that long; if they were thinned instead, give exposure"
+            )
+            header = None
+        else:
+            steps = gaps / np.fmax(strides, 1)
     cuts = _cadence_changes(steps, gaps)
-    header = _header_exposure(source)
     exposure, run = np.empty(len(time)), np.empty(len(time), dtype=int)
     label = 0
     for start, stop in zip([0, *cuts], [*cuts, len(time)], strict=True):

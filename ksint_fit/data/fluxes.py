@@ -41,7 +41,8 @@ def _kind_of(unit: Any) -> str | None:
 
 
 def _stated_unit(source: Source, name: str) -> str | None:
-    return _kind_of(getattr(source.columns[name], "unit", None)) or names.unit_in_name(name)
+    own = getattr(source.columns[name], "unit", None)
+    return source.units.get(name) or _kind_of(own) or names.unit_in_name(name)
 
 
 def read_fluxes(
@@ -49,7 +50,10 @@ def read_fluxes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Linear flux and its error, each NaN where it is missing."""
     flux = source.numbers(flux_name)
+    if source.unit_doubt and options.flux_unit is None:
+        raise source.error(f"{source.unit_doubt}; give flux_unit='mag' or 'flux'")
     unit = options.flux_unit or _stated_unit(source, flux_name) or "flux"
+    source.found["flux_unit"] = unit
     if unit not in ("ppm", "mmag"):  # where these are ordinary values
         flux[np.isin(flux, _PLACEHOLDERS)] = np.nan
     if unit == "mag":
@@ -57,7 +61,7 @@ def read_fluxes(
     if not np.isfinite(flux).any():
         raise source.error(f"column {flux_name!r} holds no usable values; check flux_column")
     level = float(np.median(flux[np.isfinite(flux)]))
-    if not source.has_names:
+    if not source.has_names and flux_name not in source.units:
         _check_unnamed(source, flux, level, options)
     if unit in _MAGNITUDES:
         flux = np.exp(-_FLUX_PER_MAGNITUDE * _MAGNITUDES[unit] * (flux - level))
@@ -110,6 +114,26 @@ def _check_unnamed(source: Source, flux: np.ndarray, level: float, options: Opti
             f"there is no header, and values near {level:.3g} may not be fluxes; give "
             "flux_unit='mag', 'flux' or another unit"
         )
+
+
+def crowding(source: Source, flux_name: str) -> float:
+    """The target's share of the flux, where the header states it and the flux lacks the correction.
+
+    The missions' PDCSAP flux has it, and their simple aperture photometry does not.
+    """
+    share, simple = source.meta.get("CROWDSAP"), names.find(source, "sap_flux")
+    if not isinstance(share, float) or not 0 < share < 1 or simple is None:
+        return 1.0
+    if flux_name == simple or np.array_equal(
+        source.numbers(flux_name), source.numbers(simple), equal_nan=True
+    ):
+        return share
+    if flux_name == "flux" and source.meta.get("FLUX_ORIGIN") == "sap_flux" and share < 0.99:
+        source.warn(
+            f"its SAP flux has been altered, and so is not corrected by CROWDSAP = {share:.3f}; "
+            "unless you have done that, give flux_column='sap_flux', or the model a dilution"
+        )
+    return 1.0
 
 
 def baseline_level(source: Source, flux: np.ndarray) -> float:

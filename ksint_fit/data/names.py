@@ -28,6 +28,7 @@ _FLUX = {"flux", "fluxes", "counts", "brightness", "intensity", "pdcsap", "sap"}
 _RELATIVE = {"rel", "relative", "norm", "normal", "normalized", "normalised"}
 _ERROR = {"err", "errs", "error", "errors", "sigma", "sig", "unc", "uncertainty", "std", "stddev"}
 _OTHER = {"bkg", "background", "sky", "model", "residual", "residuals", "snr", "quality", "flag"}
+_COMPARISON = {"comp", "comparison", "ref", "reference", "check"}
 _ALIASES = {
     "f": "flux",
     "ferr": "flux err",
@@ -40,6 +41,7 @@ _ALIASES = {
 }
 _VOCABULARY = JULIAN | SCALES | _FLUX | _RELATIVE | _ERROR | {*FLUX_UNITS, "time", "raw", "exp"}
 _WORD = "|".join(sorted(_VOCABULARY, key=lambda word: (-len(word), word)))
+_JOINT = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=^.)(?=mag$)|(?i:(?=flux)|(?<=flux)(?=err|unc))")
 
 
 @lru_cache(maxsize=4096)
@@ -52,7 +54,7 @@ def words(name: str) -> tuple[str, ...]:
         if word.lower() in _ALIASES:
             parts = _ALIASES[word.lower()].split()
         elif "".join(parts) != word.lower():
-            parts = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=^.)(?=mag$)", " ", word).lower().split()
+            parts = _JOINT.sub(" ", word).lower().split()
         found += parts
     return tuple(found)
 
@@ -82,10 +84,10 @@ def time_rank(name: str) -> int | None:
     return None
 
 
-def flux_rank(name: str) -> int | None:
+def flux_rank(name: str) -> float | None:
     """How good a flux column this is, 0 being best; None when it is not one."""
     found = set(words(name))
-    if _is_error(name) or found & _OTHER or time_rank(name) is not None:
+    if is_error(name) or found & _OTHER or time_rank(name) is not None:
         return None
     bare = words(_without_brackets(name))
     if bare == ("flux",):
@@ -95,7 +97,14 @@ def flux_rank(name: str) -> int | None:
     if bare == ("rel", "flux", "t", "1"):  # AstroImageJ's target star
         return 2
     if found & _FLUX:
-        return 5 if "d" in found else 3 if found & _RELATIVE else 4
+        if found & _RELATIVE and "d" not in found:
+            return 3
+        if "d" in found or found & _COMPARISON:
+            return 5
+        # A run-on name such as "kspflux" is the less sure of its meaning.
+        return 4.5 if "raw" in found else 4.2 if re.search("[a-z]flux", name) else 4
+    if bare in [("detrended",), ("corrected",)]:
+        return 4.2
     if bare in [("mag",), ("magnitude",)]:
         return 6
     if unit_in_name(name) in ("mag", "mmag") or (len(bare) == 1 and unit_in_name(bare[0])):
@@ -117,12 +126,15 @@ def choose_columns(source: Source, options: Options) -> tuple[str, str, str | No
     time = _named(source, options.time_column, "time_column")
     flux = _named(source, options.flux_column, "flux_column")
     error = _named(source, options.flux_err_column, "flux_err_column")
+    time, flux = time or source.roles.get("time"), flux or source.roles.get("flux")
+    if flux == source.roles.get("flux"):
+        error = error or source.roles.get("error")
     if not source.has_names:
         time, flux, error = _by_position(source, time, flux, error)
     else:
         time = time or _best(source, "time")
         flux = flux or _best(source, "flux")
-        error = error or _error_of(source, flux)
+        error = error or source.errors.get(flux) or _error_of(source, flux)
     if len({time, flux, error}) < 3:
         raise source.error("time_column, flux_column and flux_err_column must all differ")
     return time, flux, error
@@ -132,7 +144,7 @@ def _without_brackets(name: str) -> str:
     return re.sub(r"[(\[].*?[)\]]", "", name)
 
 
-def _is_error(name: str) -> bool:
+def is_error(name: str) -> bool:
     found = words(_without_brackets(name))
     return bool(set(words(name)) & _ERROR) or found[:1] == ("e",)
 
@@ -164,11 +176,12 @@ def _named(source: Source, wanted: str | int | None, argument: str) -> str | Non
 def _by_position(
     source: Source, time: str | None, flux: str | None, error: str | None
 ) -> tuple[str, str, str | None]:
-    names = list(source.columns)
+    names = [name for name in source.columns if name not in ("band", "instrument")]
     if len(names) < 2 or (len(names) > 3 and flux is None):
         raise source.error(
-            f"{len(names)} columns and no header; name them in a first line, or give "
-            "time_column, flux_column and flux_err_column as numbers counted from 0"
+            f"{len(names)} columns and no header, and the first three do not look like time, flux "
+            "and error; name them in a first line, or give time_column, flux_column and "
+            "flux_err_column as numbers counted from 0"
         )
     spare = [name for name in names if name not in (time, flux, error)] or names
     if time is None:
@@ -191,12 +204,27 @@ def _best(source: Source, role: str) -> str:
         raise source.error(
             f"no {role} column among {_listing(list(source.columns))}; name it with {role}_column"
         )
+    if len(ranks) > 1:
+        ranks = {name: value for name, value in ranks.items() if not source.is_empty(name)} or ranks
     best = [name for name, value in ranks.items() if value == min(ranks.values())]
     # Dates in two named systems say the same thing, so either serves.
     systems = {frozenset(set(words(name)) & (JULIAN | SCALES)) for name in best}
     if len(systems) < len(best):
         raise source.error(f"{_listing(best)} could each be the {role}; choose with {role}_column")
+    raw = [name for name in ranks if "raw" in words(name) and name != best[0]]
+    if role == "flux" and raw and ranks[best[0]] >= 4:
+        source.warn(f"{best[0]!r} is taken as the flux, not {raw[0]!r}; choose with flux_column")
     return best[0]
+
+
+def require_one_star(source: Source, name: str | None) -> None:
+    """Refuse a table whose column of star names, if it has one, holds several."""
+    if name in source.columns:
+        stars = sorted(set(source.cells(name)[0].astype(str).tolist()))
+        if len(stars) > 1:
+            raise source.error(
+                f"column {name!r} names several stars, {_listing(stars)}; pass the rows of one"
+            )
 
 
 def folded_error(source: Source) -> ValueError:
@@ -216,7 +244,7 @@ def _error_of(source: Source, flux: str) -> str | None:
     if source.is_light_curve and flux in ("flux", source.meta.get("FLUX_ORIGIN")):
         return "flux_err"
     others = [name for name in source.columns if name != flux]
-    errors = [n for n in others if _is_error(n) or words(n)[:2] in [("d", "flux"), ("d", "mag")]]
+    errors = [n for n in others if is_error(n) or words(n)[:2] in [("d", "flux"), ("d", "mag")]]
     matches = [name for name in errors if _subject(name) == _subject(flux)]
     if not matches:
         taken = {_subject(name) for name in others if name not in errors} - {frozenset()}

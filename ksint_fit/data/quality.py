@@ -32,23 +32,41 @@ def bitmask_for(mission: str, chosen: str | int | None) -> str | int:
     return int(flags.DEFAULT_BITMASK & ~flags.ImpulsiveOutlier)
 
 
+def tess_bitmask(options: Options) -> int:
+    """The TESS flags that remove a sample."""
+    mask = bitmask_for("tess", options.quality_bitmask)
+    return mask if isinstance(mask, int) else int(TessQualityFlags.OPTIONS[mask])
+
+
+def flag_rows(
+    source: Source, name: str, options: Options, bits: int = -1, harmless: int = 0
+) -> None:
+    """Reject the rows that have any of ``bits`` in a format's own column of flags."""
+    if name in source.columns and options.quality_bitmask not in (0, "none"):
+        flags = np.nan_to_num(source.numbers(name)).astype(np.int64)
+        source.rejected[f"flagged in {name}"] = (flags & bits != 0) & (flags != harmless)
+
+
 def good_rows(source: Source, time_format: str | None, options: Options) -> np.ndarray | bool:
     """Which rows pass the quality mask."""
     chosen = options.quality_bitmask
     if (
         source.quality_applied
+        or source.rejected
         or chosen in (0, "none")
         or (chosen is None and source.is_light_curve)
     ):
         return True
-    name = names.find(source, "quality", "sap_quality")
+    name = names.find(source, "quality", "sap_quality") or names.find(source, "flag", "flags")
     if name is None or source.cells(name)[0].dtype.kind not in "iuf":
         if chosen is not None and not options.several_sources:
             source.warn("quality_bitmask is ignored, as there is no numeric 'quality' column")
         return True
     flags = np.nan_to_num(source.numbers(name)).astype(np.int64)
     mission = str(source.meta.get("TELESCOP") or source.meta.get("MISSION")).lower()
-    if mission not in _FLAGS:
+    if "quality" not in names.words(name):
+        mission = ""
+    elif mission not in _FLAGS:
         mission = {"bkjd": "kepler", "btjd": "tess"}.get(str(time_format), "")
     mask = bitmask_for(mission, chosen)
     if isinstance(mask, str):

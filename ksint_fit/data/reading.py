@@ -1,10 +1,8 @@
 """`read`: from whatever holds a light curve to one clean `~lightkurve.LightCurve`."""
 
 import difflib
-import gzip
 import os
-import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,12 +18,11 @@ from lightkurve.targetpixelfile import TargetPixelFile
 
 from . import archive
 from .fluxes import parse_flux_unit
-from .products import from_object, read_fits
 from .quality import parse_bitmask
+from .readers import from_object, read_file
 from .regressors import HST_RAMP, check_regressors
 from .segments import Segment, clean, join
 from .source import Options, Source, check_size
-from .text import open_bytes, read_text
 from .times import ORIGINS, parse_position, parse_time_format
 
 _WHOLE_SOURCES = (str, os.PathLike, Table, pd.DataFrame, TargetPixelFile, Collection, Mapping)
@@ -46,14 +43,14 @@ def read(
     sector: int | Sequence[int] | None = None,
     campaign: int | Sequence[int] | None = None,
     author: str | None = None,
-    regressors: str | Sequence[str] | None = None,
+    regressors: str | int | Sequence[str | int] | None = None,
 ) -> LightCurve:
     """Read a light curve, clean it and normalise it. Nothing is flattened or clipped.
 
     Parameters
     ----------
     source : path, str, table or list
-        A FITS or text file; a lightkurve light curve, pixel file or collection; an astropy
+        A FITS, HDF5 or text file; a lightkurve light curve, pixel file or collection; an astropy
         table or time series; a data frame; a dictionary of columns; ``(time, flux, flux_err)``;
         a target name to download; or a list of files and tables.
     time_format : str, optional
@@ -76,9 +73,9 @@ def read(
         Which observations of a named target to download.
     author : str, optional
         Which pipeline's light curves of a named target to download.
-    regressors : list of str, optional
+    regressors : list of str or int, optional
         Columns to keep, which then enter the baseline of every analysis of this light curve.
-        ``"hst_ramp"`` needs no column.
+        ``"hst_ramp"`` needs no column. In a table without a header, 3 is ``"column 3"``.
 
     Returns
     -------
@@ -96,20 +93,24 @@ def read(
     >>> lc.time.format, lc.flux.value.tolist()
     ('btjd', [1.0, 0.99, 1.0])
     """
-    origin = None if time_format is None else parse_time_format(time_format).origin
-    options = Options(
+    options = parse_options(
+        time_format,
         time_column=time_column,
         flux_column=flux_column,
         flux_err_column=flux_err_column,
-        flux_unit=None if flux_unit is None else parse_flux_unit(flux_unit),
-        quality_bitmask=None if quality_bitmask is None else parse_bitmask(quality_bitmask),
-        exposure=None if exposure is None else _parse_exposure(exposure),
-        position=None if position is None else parse_position(position),
+        flux_unit=flux_unit,
+        quality_bitmask=quality_bitmask,
+        exposure=exposure,
+        position=position,
+        quarter=quarter,
+        sector=sector,
+        campaign=campaign,
+        author=author,
     )
-    search = {"quarter": quarter, "sector": sector, "campaign": campaign, "author": author}
-    search = {key: value for key, value in search.items() if value is not None}
-    as_it_is = not search and position is None and options == Options() and _is_clean(source)
+    origin = None if time_format is None else parse_time_format(time_format).origin
+    plain = position is None and replace(options, time_format=None) == Options()
     wanted = check_regressors(regressors)
+    as_it_is = plain and _is_clean(source)
     if as_it_is and (time_format is None or origin == ORIGINS[source.time.format] != 0):
         if regressors is None:
             return source
@@ -117,24 +118,52 @@ def read(
             lc = source.copy(copy_data=False)
             lc.meta = {**source.meta, "REGRESSORS": list(wanted)}
             return lc
+    return read_segments(source, options, regressors)[0]
+
+
+def parse_options(time_format: str | None = None, **given: Any) -> Options:
+    """The keywords of `read`, other than ``regressors``, checked."""
+    if time_format is not None:
+        parse_time_format(time_format)
+    given = {key: value for key, value in given.items() if value is not None}
+    search = {key: given.pop(key) for key in (*archive.RUNS, "author") if key in given}
+    parsers: dict[str, Callable[[Any], Any]] = {
+        "flux_unit": parse_flux_unit,
+        "quality_bitmask": parse_bitmask,
+        "exposure": _parse_exposure,
+        "position": parse_position,
+    }
+    given |= {key: parse(given[key]) for key, parse in parsers.items() if key in given}
+    return Options(time_format, search=search, **given)
+
+
+def read_segments(
+    source: Any, options: Options, regressors: Any = None
+) -> tuple[LightCurve, list[Segment]]:
+    """The light curve, and the segments that it was joined from."""
     items = list(_flatten(source))
     if not items:
         raise ValueError("source is empty; pass at least one light curve")
+    wanted = check_regressors(regressors)
     if regressors is None:
-        metas = [item.meta for item in items if isinstance(item, Table)]
-        wanted = check_regressors([name for meta in metas for name in meta.get("REGRESSORS", ())])
-    options = replace(
-        options, time_format=time_format, several_sources=len(items) > 1, regressors=wanted
-    )
+        wanted = _stored_regressors(*(item.meta for item in items if isinstance(item, Table)))
+    options = replace(options, several_sources=len(items) > 1, regressors=wanted)
     segments: list[Segment] = []
     for item in items:
-        for opened in _open(item, search, options):
-            segments += clean(opened, options)
+        for opened in _open(item, options):
+            if regressors is None:
+                wanted = check_regressors(wanted + _stored_regressors(opened.meta))
+            segments += clean(opened, replace(options, regressors=wanted))
             check_size(sum(len(segment.flux) for segment in segments), "source")
     lc = join(segments)
     if wanted:
         lc.meta["REGRESSORS"] = list(wanted)
-    return lc
+    return lc, segments
+
+
+def _stored_regressors(*metas: Mapping[str, Any]) -> tuple[str, ...]:
+    stored = (check_regressors(meta.get("REGRESSORS")) for meta in metas)
+    return check_regressors([name for names in stored for name in names])
 
 
 def duration_in_days(duration: Any) -> float:
@@ -188,15 +217,16 @@ def _flatten(source: Any) -> Iterator[Any]:
         yield source
 
 
-def _open(item: Any, search: dict[str, Any], options: Options) -> list[Source]:
+def _open(item: Any, options: Options) -> list[Source]:
+    search = options.search
     if isinstance(item, str) and archive.is_target_name(item, bool(search)):
-        return archive.download(item, search, options)
+        return archive.download(item, options)
     path = Path(item).expanduser() if isinstance(item, str | os.PathLike) else None
     if path is not None and not path.exists():
         raise FileNotFoundError(f"no such file: {str(item)!r}; {_advice(path)}")
     if search:
         raise ValueError(f"{next(iter(search))} applies to a target name only; leave it out")
-    return [from_object(item) if path is None else _read_file(path, options)]
+    return [from_object(item) if path is None else read_file(path, options)]
 
 
 def _advice(path: Path) -> str:
@@ -206,17 +236,3 @@ def _advice(path: Path) -> str:
     if path.suffix or path.parent != Path():
         return "check the path"
     return "check the path, or if it names a star add quarter, sector, campaign or author"
-
-
-def _read_file(path: Path, options: Options) -> Source:
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder; pass a file in it, or a list of files")
-    if not path.is_file():
-        raise ValueError(f"{path} is a pipe or a device; save the light curve to a file first")
-    try:
-        with open_bytes(path) as stream:
-            is_fits = stream.read(9) == b"SIMPLE  ="
-        found = read_fits(path, options) if is_fits else read_text(path)
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise ValueError(f"{path}: this file is damaged or cut short; fetch it again") from error
-    return found if isinstance(found, Source) else from_object(found, str(path))

@@ -8,11 +8,12 @@ import pandas as pd
 from astropy.time import Time
 from lightkurve import LightCurve
 
-from . import exposures, fluxes, names
+from . import bins, exposures, fluxes, names
+from .orientation import is_upside_down
 from .quality import good_rows
 from .regressors import carried_columns
 from .source import Options, Source, check_size, warn
-from .times import ORIGINS, Times, read_times
+from .times import ORIGINS, Times, read_times, stamp_of
 
 _SEGMENT_NAMES = ("segment", "quarter", "sector", "campaign", "instrument", "filter", "band")
 _KEPT_META = ("LABEL", "OBJECT", "TARGETID", "MISSION", "AUTHOR", "RA", "DEC", "FLUX_ORIGIN")
@@ -29,6 +30,7 @@ class Segment:
     exposure: np.ndarray
     errors_estimated: bool
     carried: dict[str, np.ndarray] = field(default_factory=dict)
+    instrument: str = ""
 
 
 def clean(source: Source, options: Options) -> list[Segment]:
@@ -37,27 +39,82 @@ def clean(source: Source, options: Options) -> list[Segment]:
         raise names.folded_error(source)
     check_size(len(source.columns[time_name]), source.label)
     times = read_times(source, time_name, options)
+    centres_only = bins.SIZE in source.columns and not _move_to_mean_times(source, times)
     flux, error = fluxes.read_fluxes(source, flux_name, error_name, options)
-    usable = np.isfinite(flux) & good_rows(source, times.format, options)
+    usable = _usable_rows(source, times, flux, options)
     carried = carried_columns(source, options.regressors)
     if error_name is None and not source.is_light_curve:
         _mention_spare_columns(source, time_name, flux_name, *options.regressors)
+    share, stamp = fluxes.crowding(source, flux_name), stamp_of(source, time_name)
+    source.found |= {"time_column": time_name, "flux_column": flux_name, "crowding": share}
+    source.found |= {"flux_err_column": error_name, "columns": list(source.columns)}
+    source.found |= {"time_stamp": stamp, "bin_centres": centres_only}
+    if flux_name != "flux" and "FLUX_ORIGIN" in source.meta:
+        source.meta = {**source.meta, "FLUX_ORIGIN": flux_name}
     segments = []
     for rows, exposure in _split(source, times.values, options):
         keep = np.flatnonzero(usable[rows])
+        source.dropped["repeated"] += keep.size
         keep = keep[_sorted_once(times.values[rows[keep]], flux[rows[keep]])]
+        source.dropped["repeated"] -= keep.size
         if keep.size:
             rows = rows[keep]
             part = Times(times.values[rows], times.format, times.barycentric)
+            if stamp != 0.5:
+                part.values[:] += (0.5 - stamp) * exposure[keep]
+            if share < 1:
+                flux[rows] -= (1 - share) * np.median(flux[rows])
             own = {name: column[rows] for name, column in carried.items()}
             segments.append(_normalise(source, part, flux[rows], error[rows], exposure[keep], own))
+            if name := names.find(source, "instrument"):
+                segments[-1].instrument = str(source.columns[name][rows[0]])
     if sum(len(segment.flux) for segment in segments) < 2:
         raise source.error(
             f"fewer than two usable rows of {time_name!r} and {flux_name!r}; check flux_column "
             "and quality_bitmask"
         )
-    source.columns = {}  # frees a large table before the next is read
+    if stamp != 0.5 and source.found["exposure_from"] == "cadence":
+        source.warn(
+            "the times are not mid-exposure, and are moved by half of the cadence; give exposure"
+        )
+    if options.flux_unit is None and "TELESCOP" not in source.meta:
+        _mention_upside_down(source, segments)
+    source.columns, source.rejected = {}, {}  # frees a large table before the next is read
     return segments
+
+
+def _usable_rows(source: Source, times: Times, flux: np.ndarray, options: Options) -> np.ndarray:
+    """The rows to keep. Each of the others is counted under the first reason that it meets."""
+    usable = np.ones(len(flux), dtype=bool)
+    for reason, bad in {
+        "without a time": ~np.isfinite(times.values),
+        "flagged": np.logical_not(good_rows(source, times.format, options)),
+        **source.rejected,
+        "without a flux": ~np.isfinite(flux),
+    }.items():
+        source.dropped[reason] += int(np.count_nonzero(usable & bad))
+        usable &= ~bad
+    return usable
+
+
+def _move_to_mean_times(source: Source, times: Times) -> bool:
+    means = bins.mean_times(source, times.values, exposures.header_exposure(source))
+    if means is None:
+        source.warn(
+            "the times are the centres of bins, which can lie half of the original cadence from "
+            "the mean of their samples; to time a transit, pass the unbinned light curve"
+        )
+    else:
+        times.values[:] = means
+    return means is not None
+
+
+def _mention_upside_down(source: Source, segments: list[Segment]) -> None:
+    if any(is_upside_down(part.times.values, part.flux) for part in segments[:4]):
+        remedy = "if these are magnitudes give flux_unit='mag', and otherwise 'flux'"
+        if (unit := source.found["flux_unit"]) != "flux":
+            remedy = f"check the sign of the values, or give flux_unit={unit!r} to confirm"
+        source.warn(f"the flux has a bump like a transit upside down, and no dip; {remedy}")
 
 
 def _mention_spare_columns(source: Source, *used: str) -> None:
@@ -93,9 +150,12 @@ def _split(
             if len(kinds) <= max(len(time) / 5, 1):  # otherwise it is a measurement, not a label
                 labels = pd.factorize(labels * len(kinds) + codes)[0]
     if options.exposure is None:
-        stated = exposures.stated_exposure(source)
+        stated = exposures.stated_exposure(source, time)
+        in_file = stated is not None or exposures.header_exposure(source)
+        source.found["exposure_from"] = "source" if in_file else "cadence"
     else:
         stated = np.full(len(time), options.exposure)
+        source.found["exposure_from"] = "option"
     counter = source.numbers(name) if (name := names.find(source, "cadenceno")) else None
     timed = np.flatnonzero(np.isfinite(time))
     parts = []
@@ -129,6 +189,7 @@ def _normalise(
 ) -> Segment:
     fluxes.baseline_level(source, flux)
     keep = flux > 0
+    source.dropped["flux not positive"] += int(np.count_nonzero(~keep))
     if not keep.all():
         source.warn(f"dropped {np.sum(~keep)} rows whose flux is zero or negative")
     has_error = np.isfinite(error) & (error > 0)
@@ -138,6 +199,7 @@ def _normalise(
         action = "errors come from the scatter instead" if estimated else "they are dropped"
         source.warn(f"{1 - share:.0%} of the rows have no positive error; {action}")
     if not estimated:
+        source.dropped["without an error"] += int(np.count_nonzero(keep & ~has_error))
         keep &= has_error
     level = np.median(flux[keep])
     flux, error = flux[keep] / level, error[keep] / level
@@ -190,10 +252,15 @@ def join(segments: list[Segment]) -> LightCurve:
         "TIME_ORIGIN_KNOWN": None not in formats,
         "BARYCENTRIC": all(segment.times.barycentric for segment in segments),
     }
+    sources = [segment.source for segment in segments]
+    if any(source.found["bin_centres"] or source.meta.get("BIN_CENTRES") for source in sources):
+        meta["BIN_CENTRES"] = True
     for key in _KEPT_META:
-        values = [segment.source.meta.get(key) for segment in segments]
+        values = [source.meta.get(key) for source in sources]
         if isinstance(values[0], str | int | float) and all(v == values[0] for v in values):
             meta[key] = values[0]
+    if len(missions := {str(source.meta.get("MISSION")) for source in sources} - {"None"}) > 1:
+        meta["MISSION"] = ", ".join(sorted(missions))
     return LightCurve(columns, meta=meta, copy=False)
 
 
@@ -204,7 +271,7 @@ def _mention_overlap(segments: list[Segment], times: list[np.ndarray]) -> None:
             if later[0] > earlier[-1]:
                 break
             bands = [segments[i].carried.get("band", [""])[0] for i in (first, second)]
-            if bands[0] != bands[1]:
+            if bands[0] != bands[1] or segments[first].instrument != segments[second].instrument:
                 continue
             reach = 0.45 * (segments[first].exposure.max() + segments[second].exposure.max())
             before = np.searchsorted(earlier, later - reach)

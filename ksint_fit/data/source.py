@@ -4,6 +4,7 @@ import inspect
 import re
 import unicodedata
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -61,11 +62,12 @@ class Options:
     position: SkyCoord | None = None
     several_sources: bool = False
     regressors: tuple[str, ...] = ()
+    search: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass
 class Source:
-    """One file or table, not yet interpreted."""
+    """One file or table: its columns as found, and what its format says of them."""
 
     label: str
     columns: dict[str, Any]
@@ -75,12 +77,61 @@ class Source:
     quality_applied: bool = False
     lines: np.ndarray | None = None  # each row's line in a text file
     preamble: str = ""
+    is_file: bool = False
+
+    # What the format states, where the columns' names do not.
+    format: str = ""
+    roles: dict[str, str] = field(default_factory=dict)  # the "time", "flux" and "error" columns
+    errors: dict[str, str] = field(default_factory=dict)  # the error column of other fluxes
+    units: dict[str, str] = field(default_factory=dict)  # by column, as for ``flux_unit``
+    unit_doubt: str = ""  # why the flux cannot be read without ``flux_unit``
+    time_system: str = ""  # of the column in ``roles``, such as "BJD_TDB"
+    stamp: float | None = None  # a time's place in its exposure, from 0 to 1, as FITS's TIMEPIXR
+    exposure: float | None = None  # days
+    rejected: dict[str, np.ndarray] = field(default_factory=dict)  # rows to drop, by reason
+
+    # What became of it.
+    found: dict[str, Any] = field(default_factory=dict)
+    dropped: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+
+    def state(self, format: str, time: str, flux: str, error: str | None = None) -> None:
+        """Name the format, and those of its usual columns that this file has."""
+        self.format, self.has_names = format, True
+        roles = {"time": time, "flux": flux, "error": error}
+        self.roles = {role: name for role, name in roles.items() if name and name in self.columns}
+
+    def state_band(self, band: str) -> None:
+        """Give every row this filter, unless a column tells each row's."""
+        listed = {"band", "filter"} & {name.lower() for name in self.columns}
+        if band.strip().lower() not in BLANKS and not listed:
+            self.columns["band"] = np.broadcast_to(band, len(next(iter(self.columns.values()))))
+
+    def state_exposure(self, keyword: str) -> None:
+        """Take the exposure from a header keyword in seconds."""
+        if isinstance(seconds := self.meta.get(keyword), int | float) and seconds > 0:
+            self.exposure = seconds / 86400
+
+    def alias(self, column: str | None, name: str) -> None:
+        """Let a column that holds anything go by another name too."""
+        taken = name in map(str.lower, self.columns)
+        if column in self.columns and name and not taken and not self.is_empty(column):
+            self.columns[name] = self.columns[column]
+
+    def is_empty(self, name: str) -> bool:
+        """Whether a column of numbers holds only blanks and zeros."""
+        if getattr(getattr(self.columns[name], "dtype", None), "kind", None) != "f":
+            return False
+        values, mask = self.cells(name)
+        return not np.any((np.abs(values) > 0) & ~mask)
 
     def error(self, message: str) -> ValueError:
         return ValueError(f"{self.label}: {message}")
 
     def warn(self, message: str) -> None:
-        warn(f"{self.label}: {message}")
+        if message not in self.warnings:
+            self.warnings.append(message)
+            warn(f"{self.label}: {message}")
 
     def place(self, row: int) -> str:
         return f"row {row}" if self.lines is None else f"line {self.lines[row]}"
@@ -130,8 +181,9 @@ def check_size(rows: int, label: str) -> None:
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole = rf"(?:[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+|\d+)"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[ed][+-]?\d+)?")
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+(?:[{decimal}]\d*)?"
+    plain = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[ed][+-]?\d+)?"
+    return re.compile(rf"[+-]?(?:{grouped}|{plain})")
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}

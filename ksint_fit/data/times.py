@@ -1,6 +1,7 @@
 """Time systems: from a column in any of them to barycentric TDB days with a known origin."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +18,12 @@ from .source import BLANKS, Options, Source
 
 _FULL_DATES = (2_400_000, 2_600_000)
 _UNIX_MJD = 40587
+# FITS Standard 4.0, section 9.2.3, tells TREFPOS by three letters. TIMEREF is its forerunner.
+_PLACES = {
+    **dict.fromkeys(["BAR", "SOL"], "barycentre"),
+    "HEL": "sun",
+    **dict.fromkeys(["TOP", "GEO", "LOC"], "earth"),
+}
 _ORIGIN_WORDS = {
     **dict.fromkeys(["jd", "bjd", "hjd"], 0.0),
     **dict.fromkeys(["mjd", "bmjd", "mbjd"], ORIGINS["mjd"]),
@@ -37,6 +44,13 @@ class TimeSystem:
         """This system, with its gaps filled from another."""
         origin = other.origin if self.origin is None else self.origin
         return TimeSystem(origin, self.scale or other.scale, self.place or other.place)
+
+    def __str__(self) -> str:
+        kinds = {"barycentre": "BJD", "sun": "HJD", "earth": "JD", None: "unlabelled days"}
+        text = kinds[self.place] + (f"_{self.scale.upper()}" if self.scale and self.place else "")
+        if self.origin is None:
+            return f"{text} of unknown origin"
+        return f"{text} - {self.origin:.9g}" if self.origin else text
 
 
 @dataclass(frozen=True)
@@ -116,10 +130,17 @@ def read_times(source: Source, name: str, options: Options) -> Times:
         if system.origin == 0 or too_small:
             system = replace(system, origin=None)
     hint = re.search(r"(?i)\b(hjd|[bm]?jd[ _(]*utc)", source.preamble)
-    if hint and system.place is None and options.time_format is None:
-        source.warn(
-            f"its heading mentions {hint[0]}; give time_format if the times are not BJD_TDB"
-        )
+    if system.place is None and options.time_format is None and options.position is None:
+        if hint:
+            source.warn(
+                f"its heading mentions {hint[0]}; give time_format if the times are not BJD_TDB"
+            )
+        elif source.is_file and system.scale != "tdb" and (is_full or system.origin):
+            source.warn(
+                "nothing says that the times are barycentric, and BJD_TDB is assumed, from which "
+                "JD_UTC differs by up to 10 min; give time_format='bjd_tdb' to confirm, or "
+                "'jd_utc' and position"
+            )
     if options.time_format is not None:
         system = _apply_time_format(source, name, system, is_full, options)
     if system.origin is None and "date" in names.words(name) and 3e4 < finite[0] < 7e4:
@@ -127,6 +148,7 @@ def read_times(source: Source, name: str, options: Options) -> Times:
             f"{name!r} holds {finite[0]:.0f}, a spreadsheet's serial date or an MJD; save it as "
             "ISO dates, or give time_format"
         )
+    source.found["time_system"] = str(replace(system, origin=0.0) if is_full else system)
     if is_full and system.origin:
         source.warn(
             f"times near {finite[0]:.0f} are implausible as days since JD {system.origin:.1f}, "
@@ -143,8 +165,11 @@ def read_times(source: Source, name: str, options: Options) -> Times:
 def _values_and_system(source: Source, name: str) -> tuple[np.ndarray, TimeSystem]:
     column = source.columns[name]
     system = system_in_name(name)
+    if name == source.roles.get("time"):
+        system = system_in_name(source.time_system).over(system)
     if isinstance(column, Time):
-        return _from_time(column, system.over(_system_in_header(source)))
+        values, system = _from_time(column, system.over(_system_in_header(source)))
+        return _with_header_offset(source, values), system
     if isinstance(column, TimeDelta):
         return np.ma.filled(column.to_value("jd"), np.nan).astype(float), TimeSystem()
     cells, mask = source.cells(name)
@@ -160,28 +185,62 @@ def _values_and_system(source: Source, name: str) -> tuple[np.ndarray, TimeSyste
         step = np.spacing(np.nanmax(np.abs(cells))) * 86400.0
         if step > 2:
             source.warn(f"float32 times are rounded to {step:.0f} s; store them as float64")
-    unit = getattr(column, "unit", None)
+    unit, plain = getattr(column, "unit", None), names.words(name) == ("time",)
     if isinstance(unit, u.UnitBase) and unit.is_equivalent(u.day):
         values *= unit.to(u.day)
     else:
-        values *= names.days_in_name(name) or 1.0
-        system = system.over(system_in_name(str(unit or "")))
-    if names.words(name) == ("time",):
-        system = system.over(_system_in_header(source))
+        values *= names.days_in_name(name) or (header_unit(source) if plain and not unit else 1.0)
+        in_unit = system_in_name(str(unit or ""))
+        # lightkurve writes astropy's format here, which says how days are counted and no more.
+        system = system.over(TimeSystem(in_unit.origin) if str(unit) in ("jd", "mjd") else in_unit)
+    if plain:
+        return _with_header_offset(source, values), system.over(_system_in_header(source))
     return values, system
+
+
+def header_unit(source: Source) -> float:
+    """The length in days of the FITS header's unit of time."""
+    unit = str(source.meta.get("TIMEUNIT") or "d").strip()
+    if days := names.DAYS_IN.get(unit.lower()):
+        return days
+    parsed = u.Unit(unit, parse_strict="silent")
+    return float(parsed.to(u.day)) if parsed.is_equivalent(u.day) else 1.0
+
+
+def _keyword(source: Source, whole: str, stem: str) -> float | None:
+    """A number in the header, which may be split into an integer and a fraction."""
+    meta = source.meta
+    parts: list[Any] = [meta.get(stem + "I"), meta.get(stem + "F", 0)]
+    if whole in meta:
+        parts = [meta[whole]]
+    return float(sum(parts)) if all(isinstance(part, int | float) for part in parts) else None
+
+
+def _with_header_offset(source: Source, values: np.ndarray) -> np.ndarray:
+    offset = _keyword(source, "TIMEOFFS", "TIMEOFF") or _keyword(source, "TIMEZERO", "TIMEZER")
+    return values + offset * header_unit(source) if offset else values
+
+
+def stamp_of(source: Source, name: str) -> float:
+    """Where in its exposure each time lies, from 0 at the start to 1 at the end."""
+    if source.stamp is not None:
+        return source.stamp
+    stated = source.meta.get("TIMEPIXR")
+    return stated if isinstance(stated, int | float) and names.words(name) == ("time",) else 0.5
 
 
 def _system_in_header(source: Source) -> TimeSystem:
     meta = source.meta
     origin = None
     for key, zero in (("BJDREF", 0.0), ("JDREF", 0.0), ("MJDREF", ORIGINS["mjd"])):
-        parts = [meta.get(key)] if key in meta else [meta.get(key + "I"), meta.get(key + "F", 0)]
-        if origin is None and all(isinstance(part, int | float) for part in parts):
-            origin = zero + float(np.sum(np.array(parts)))
+        if origin is None and (days := _keyword(source, key, key)) is not None:
+            origin = zero + days
+    if origin is None and "DATEREF" in meta:
+        with suppress(ValueError):
+            origin = float(Time(meta["DATEREF"], format="fits", scale="tai").jd)
     scale = str(meta.get("TIMESYS")).lower()
-    places = {"SOLARSYSTEM": "barycentre", "HELIOCENTRIC": "sun", "GEOCENTRIC": "earth"}
-    place = {**places, "LOCAL": "earth"}.get(str(meta.get("TIMEREF")).upper())
-    if place is None and ("BJDREFI" in meta or meta.get("BARYCENTRIC")):
+    place = _PLACES.get(str(meta.get("TREFPOS") or meta.get("TIMEREF")).upper()[:3])
+    if place is None and ("BJDREFI" in meta or "BJDREF" in meta or meta.get("BARYCENTRIC")):
         place = "barycentre"
     if place is None and scale == "utc":
         place = "earth"

@@ -4,11 +4,15 @@ import inspect
 from pathlib import Path
 
 import lightkurve as lk
+import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import Table
 
 from ksint_fit import KsintWarning, read
-from tests.data.samples import BJD, CADENCE, assert_is_the_transit, mission_file
+from tests.data.samples import BJD, assert_is_the_transit, mission_file
+
+FILE = "1-2009350_lc.fits"  # lightkurve takes the year of a Kepler file from its name
 
 
 @pytest.fixture(autouse=True)
@@ -20,17 +24,19 @@ def archive(tmp_path, monkeypatch):
         def __init__(self):
             self.rows, self.calls, self.failure = [], [], None
 
-        def add(self, author, sector, seconds):
-            name = f"{author}-{sector}-{seconds}"
-            folder = tmp_path / "mastDownload/TESS" / name
+        def add(self, author, run, seconds, star=35516889, mission="TESS", distance=0.0):
+            name = f"{author}-{run}-{seconds}-{star}"
+            folder = tmp_path / "mastDownload" / mission / name
             folder.mkdir(parents=True)
-            bjd = BJD[0] + 27 * (sector - 1) + (BJD - BJD[0]) * seconds / 120
-            mission_file(folder / "lc.fits", bjd=bjd, cadence=CADENCE * seconds / 120)
+            bjd = BJD[0] + 27 * (run - 1) + (BJD - BJD[0]) * seconds / 120
+            path = mission_file(folder / FILE, mission, bjd=bjd, cadence=seconds / 86400)
+            fits.setval(path, "OBJECT", value=str(star))
+            kind, target = ("Sector", star) if mission == "TESS" else ("Quarter", f"kplr{star:09d}")
             self.rows.append(
-                {"author": author, "mission": f"TESS Sector {sector:02d}", "obs_id": name}
-                | {"exptime": float(seconds), "distance": 0.0, "t_min": 58325.0}
-                | {"obs_collection": "TESS", "productFilename": "lc.fits", "description": "curve"}
-                | {"project": "TESS"}
+                {"author": author, "mission": f"{mission} {kind} {run:02d}", "obs_id": name}
+                | {"exptime": float(seconds), "distance": distance, "t_min": 58325.0}
+                | {"obs_collection": mission, "productFilename": FILE, "description": "curve"}
+                | {"project": mission, "target_name": str(target)}
             )
 
         def search(self, *args, **kwargs):
@@ -38,6 +44,8 @@ def archive(tmp_path, monkeypatch):
             if self.failure:
                 raise self.failure
             rows = [row for row in self.rows if kwargs.get("author") in (None, row["author"])]
+            for key, mission in (("quarter", "Kepler"), ("sector", "TESS")):
+                rows = [row for row in rows if key not in kwargs or row["project"] == mission]
             return lk.SearchResult(Table(rows) if rows else None)
 
     fake = Archive()
@@ -87,8 +95,10 @@ def test_no_network(archive):
 
 def test_a_damaged_download(archive, tmp_path):
     archive.add("SPOC", 1, 120)
-    next(tmp_path.rglob("lc.fits")).write_bytes(b"")
-    with pytest.raises(ConnectionError, match="corrupt"):
+    next(tmp_path.rglob(FILE)).write_bytes(b"")
+    with pytest.raises(
+        ConnectionError, match=r"SPOC-1-120-35516889.1-2009350_lc\.fits is corrupt.*delete"
+    ):
         read("WASP-19")
 
 
@@ -109,3 +119,37 @@ def test_a_forgotten_suffix_is_pointed_out(archive):
     with pytest.raises(FileNotFoundError, match=r"did you mean 'WASP-19\.csv'"):
         read("WASP-19")
     assert not archive.calls
+
+
+def test_only_the_nearest_star_is_read(archive):
+    archive.add("SPOC", 1, 20, star=7, distance=3.0)
+    archive.add("SPOC", 1, 120, star=8)
+    with pytest.warns(KsintWarning, match="using TIC 8.*not TIC 7"):
+        assert_is_the_transit(read("WASP-19"))
+    assert read("TIC 7").meta["OBJECT"] == "7"
+
+
+def test_a_neighbour_never_stands_in_for_a_numbered_star(archive):
+    archive.add("SPOC", 1, 120, star=7)
+    with pytest.raises(ValueError, match="only for its neighbour TIC 7"):
+        read("TIC 8")
+    archive.add("QLP", 1, 1800, star=8)
+    with pytest.warns(KsintWarning, match="neighbour TIC 7; another pipeline"):
+        assert read("TIC 8", author="SPOC").meta["OBJECT"] == "8"
+
+
+def test_long_cadence_fills_the_months_that_short_cadence_lacks(archive):
+    archive.add("Kepler", 3, 60, mission="Kepler")
+    archive.add("Kepler", 3, 1800, mission="Kepler")
+    with pytest.warns(KsintWarning, match="1 of the 3 months"):
+        lc = read("Kepler-3", quarter=3)
+    seconds, rows = np.unique((lc["exposure"] * 86400).round(), return_counts=True)
+    assert (seconds.tolist(), rows.tolist()) == ([60, 1800], [200, 192])
+
+
+def test_two_missions_are_read_and_absent_runs_named(archive):
+    archive.add("Kepler", 3, 1800, mission="Kepler")
+    archive.add("SPOC", 14, 120)
+    with pytest.warns(KsintWarning, match="for sector 15, 41"):
+        lc = read("Kepler-3", quarter=3, sector=[14, 15, 41])
+    assert (len(lc), lc.meta["MISSION"]) == (400, "Kepler, TESS")

@@ -73,4 +73,4 @@ def test_text_tables(shared):
     assert read(product(shared, "formats/au_mic*"), "btjd").time.jd[0] == pytest.approx(
         2458325.3028
     )
-    assert not read(product(shared, "formats/*qatar*")).meta["ERRORS_ESTIMATED"]
+    assert not read(product(shared, "formats/*qatar*"), "bjd").meta["ERRORS_ESTIMATED"]

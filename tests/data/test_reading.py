@@ -120,8 +120,11 @@ def test_exposure_survives_gaps_masks_and_thinning(tmp_path):
 
 def test_binning_lengthens_the_exposure(tmp_path):
     loaded = lk.read(str(mission_file(tmp_path / "lc.fits")))
-    for lc in (loaded, read(loaded)):
-        np.testing.assert_allclose(read(lc.bin(10 * u.min))["exposure"], 10 / 1440)
+    np.testing.assert_allclose(read(loaded.bin(10 * u.min))["exposure"], 10 / 1440)
+    with pytest.warns(KsintWarning, match="centres of bins"):  # It has no cadence numbers.
+        lc = read(read(loaded).bin(10 * u.min))
+    np.testing.assert_allclose(lc["exposure"], 10 / 1440)
+    assert lc.meta["BIN_CENTRES"]
 
 
 def test_stated_exposures():

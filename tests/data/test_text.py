@@ -1,4 +1,5 @@
 import gzip
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -6,7 +7,8 @@ from astropy.table import Table
 from astropy.time import Time
 
 from ksint_fit import KsintWarning, read
-from ksint_fit.data import source, text
+from ksint_fit.data import source
+from ksint_fit.data.readers import ecsv, text
 from tests.data.samples import BJD, ERROR, FLUX, assert_is_the_transit, saved, table_text
 
 HEADER = "BJD_TDB,flux,flux_err"
@@ -74,11 +76,17 @@ FORMS = {
     "percent": table_text("bjd,flux [%],error [%]", (BJD, 100 * FLUX, 100 * ERROR)),
     "row of units": table_text("bjd,flux,err\nd,ppt,ppt", (BJD, 1e3 * (FLUX - 1), 1e3 * ERROR)),
 }
+UNLABELLED = ("no header", "no header under a title", "index column", "pdcsap")
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_result(tmp_path, form):
-    assert_is_the_transit(read(saved(tmp_path, FORMS[form])))
+    with (
+        pytest.warns(KsintWarning, match="BJD_TDB is assumed")
+        if form in UNLABELLED
+        else nullcontext()
+    ):
+        assert_is_the_transit(read(saved(tmp_path, FORMS[form])))
 
 
 @pytest.mark.parametrize(
@@ -100,11 +108,14 @@ def test_gzip_whole_and_cut_short(tmp_path):
 
 @pytest.mark.parametrize("header", ["time,flux", ""])
 def test_errors_come_from_the_scatter_when_absent(tmp_path, header):
-    assert_is_the_transit(read(saved(tmp_path, table_text(header, (BJD, FLUX)))), errors=False)
+    assert_is_the_transit(
+        read(saved(tmp_path, table_text(header, (BJD, FLUX))), "bjd"), errors=False
+    )
 
 
 def test_pieces_of_a_long_file_join_up(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "_CHUNK_LINES", 64)
+    for module in (text, ecsv):
+        monkeypatch.setattr(module, "CHUNK_LINES", 64)
     assert_is_the_transit(read(saved(tmp_path, FORMS["empty cells"])))
     read(saved(tmp_path, FORMS["btjd"])).write(tmp_path / "clean.ecsv")
     assert_is_the_transit(read(tmp_path / "clean.ecsv"))
@@ -119,17 +130,17 @@ def test_ecsv_units(tmp_path):
 def test_columns_by_name_and_number(tmp_path):
     columns = (ERROR, BJD, np.ones(200), FLUX)
     path = saved(tmp_path, table_text("s,X,w,Y", columns))
-    assert_is_the_transit(read(path, time_column="x", flux_column="Y", flux_err_column="s"))
+    assert_is_the_transit(read(path, "bjd", time_column="x", flux_column="Y", flux_err_column="s"))
     with pytest.raises(ValueError, match=r"flux_column='z'.*'Y'"):
         read(path, time_column="x", flux_column="z")
     with pytest.raises(ValueError, match="must all differ"):
         read(path, time_column="x", flux_column="x")
     path = saved(tmp_path, table_text("", columns))
-    assert_is_the_transit(read(path, time_column=1, flux_column="3", flux_err_column=0))
+    assert_is_the_transit(read(path, "bjd", time_column=1, flux_column="3", flux_err_column=0))
 
 
 def test_bare_magnitudes_are_read_once_named(tmp_path):
-    assert_is_the_transit(read(saved(tmp_path, table_text("", MAG)), flux_unit="mag"))
+    assert_is_the_transit(read(saved(tmp_path, table_text("", MAG)), "bjd", flux_unit="mag"))
 
 
 REFUSED = {
@@ -140,9 +151,9 @@ REFUSED = {
     "line 7 has 'cloud'": CLEAN.replace(ROWS[5], "2458325.26,cloud,0.1\n"),
     "line 7 has 4 cells": CLEAN.replace(ROWS[5], "2458325.26,0,99,0.1\n"),
     "header on line 1 does not match": CLEAN.replace(".", ","),
-    "4 columns and no header": table_text("", (BJD, FLUX, ERROR, ERROR)),
+    "4 columns and no header": table_text("", (BJD, FLUX, FLUX, ERROR)),
     "rises like a time": table_text("", (np.arange(200), BJD, FLUX)),
-    "flux_unit='mag'": table_text("", MAG),
+    "flux_unit='mag'": table_text("", [column[:60] for column in MAG]),
     "name it with time_column": table_text("x,y,z"),
     "name it with flux_column": table_text("bjd,y,z"),
     "choose with flux_column": table_text("bjd,flux_g,flux_r"),
@@ -159,7 +170,7 @@ REFUSED = {
 @pytest.mark.parametrize("cause", REFUSED)
 def test_ambiguous_or_broken_files_name_the_cause(tmp_path, cause):
     with pytest.raises(ValueError, match=f"curve.csv: .*{cause}") as error:
-        read(saved(tmp_path, REFUSED[cause]))
+        read(saved(tmp_path, REFUSED[cause]), None if "date" in cause else "bjd")
     assert "\n" not in str(error.value)
 
 

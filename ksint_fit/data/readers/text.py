@@ -1,25 +1,18 @@
 """Text tables as people and spreadsheets save them."""
 
-import codecs
 import csv
-import gzip
-import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
-from pathlib import Path
+from itertools import islice
 
 import numpy as np
-from astropy.table import Table, vstack
 
-from . import names
-from .source import Source, check_size, parse_number, warn
+from .. import names
+from ..source import Source, parse_number
+from .lines import CHUNK_LINES, TextFile
 
-_SAMPLE_LINES = 2000
-_CHUNK_LINES = 20_000
-_LONGEST_LINE = 100_000
 _DELIMITERS = (";", "\t", "|", ",", " ")  # a space stands for any run of white space
 _COMMENTS = ("#", "%", "!", "\\", "//")
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:[ T].*)?|\d\d?:\d\d(?::.*)?")
@@ -35,84 +28,18 @@ class _Layout:
     width: int
     first_line: int
     columns: dict[str, int]
-    has_names: bool
 
 
-def open_bytes(path: Path) -> io.BufferedReader | gzip.GzipFile:
-    """Open a file, unpacking it if it is gzipped."""
-    with path.open("rb") as stream:
-        packed = stream.read(2) == b"\x1f\x8b"
-    return gzip.GzipFile(path) if packed else path.open("rb")
-
-
-def read_text(path: Path) -> Source | Table:
-    """Read a delimited table, or an ECSV file, which describes itself."""
-    encoding = _encoding(path)
-    with io.TextIOWrapper(open_bytes(path), encoding=encoding, errors="replace") as stream:
-        lines = _numbered_lines(stream, path)
-        head = list(islice(lines, _SAMPLE_LINES))
-        try:
-            if head and head[0][1].startswith("# %ECSV"):
-                return _read_ecsv((line for _, line in chain(head, lines)), path)
-            layout = _find_layout(head, path)
-            source = _read_rows(chain(head, lines), layout, path)
-        except csv.Error as error:
-            raise ValueError(f"{path}: not a readable table ({error}); save it as CSV") from error
-    source.preamble = " ".join(line for number, line in head if number < layout.first_line)
+def read_table(text: TextFile, header: Sequence[str] = ()) -> Source:
+    """Read a delimited table. A format that knows its first columns' names gives ``header``."""
+    source = Source(str(text.path), {}, format="text table")
+    try:
+        layout = _find_layout(text.head, header, source)
+        _read_rows(text.lines(), layout, source)
+    except csv.Error as error:
+        raise source.error(f"not a readable table ({error}); save it as CSV") from error
+    source.preamble = " ".join(line for number, line in text.head if number < layout.first_line)
     return source
-
-
-def _encoding(path: Path) -> str:
-    """The file's encoding, once it is known to be text of a size that we accept."""
-    with open_bytes(path) as stream:
-        start = block = stream.read(1 << 20)
-        feeds = returns = 0
-        while block:
-            feeds, returns = feeds + block.count(b"\n"), returns + block.count(b"\r")
-            check_size(max(feeds, returns) - 1, str(path))
-            block = stream.read(1 << 22)
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if b"\0" in start:
-        for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
-            if start[high::2].count(0) > 0.45 * len(start) and b"\0" not in start[low::2]:
-                return encoding
-        raise ValueError(f"{path}: neither FITS nor a text table; save it as CSV, ECSV or FITS")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
-
-
-def _numbered_lines(stream: io.TextIOBase, path: Path) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(iter(lambda: stream.readline(_LONGEST_LINE), ""), start=1):
-        if len(line) == _LONGEST_LINE:
-            raise ValueError(f"{path}: line {number} is too long; put one sample on each line")
-        # Files joined end to end have byte-order marks in the middle too.
-        line = line.lstrip("\ufeff").rstrip("\n\x1a")
-        if line.strip(' \t,;|"\xa0'):
-            yield number, line
-
-
-def _read_ecsv(lines: Iterator[str], path: Path) -> Table:
-    header = []
-    for line in lines:
-        header.append(line)
-        if not line.startswith("#"):
-            break
-    # In pieces, because astropy holds every cell as a string while it parses.
-    pieces = iter(lambda: list(islice(lines, _CHUNK_LINES)), [])
-    try:
-        tables = [Table.read(header + piece, format="ascii.ecsv") for piece in pieces]
-        table = vstack(tables, metadata_conflicts="silent")
-    except (ValueError, KeyError, TypeError) as error:
-        reason = " ".join(str(error).split())[:200]
-        raise ValueError(f"{path}: not a valid ECSV table ({reason}); write it again") from error
-    table.meta = tables[0].meta
-    return table
 
 
 def _is_comment(line: str) -> bool:
@@ -156,14 +83,14 @@ def _regularity(lines: list[str], delimiter: str) -> tuple[float, int]:
     ), width
 
 
-def _find_layout(head: list[tuple[int, str]], path: Path) -> _Layout:
+def _find_layout(head: list[tuple[int, str]], known: Sequence[str], source: Source) -> _Layout:
     body = [(number, line) for number, line in head if not _is_comment(line)]
     sample = [line for _, line in body[-100:]]
     scores = {delimiter: _regularity(sample, delimiter) for delimiter in _DELIMITERS}
     delimiter = max(scores, key=lambda key: scores[key][0])
     width = scores[delimiter][1]
     if not width:
-        raise ValueError(f"{path}: no rows of numbers found; it needs columns of time and flux")
+        raise source.error("no rows of numbers found; it needs columns of time and flux")
     rows = [(number, _split(line, delimiter)) for number, line in body]
     rows = [(number, cells) for number, cells in rows if len(cells) == width and _is_data(cells)]
     # A title may hold two numbers too, but its words stand where the rows have values.
@@ -175,16 +102,18 @@ def _find_layout(head: list[tuple[int, str]], path: Path) -> _Layout:
     )
     used = [i for i in range(width) if any(cells[i].strip() for _, cells in rows)]
     above = [(number, line) for number, line in head if number < first_line]
-    header = _find_header(above, delimiter, width, used, path)
-    if header is None:
-        columns = {f"column {count}": index for count, index in enumerate(used)}
-    else:
+    if known:
+        columns = {known[i] if i < len(known) else f"column {i}": i for i in used}
+    elif header := _find_header(above, delimiter, width, used, source):
         first_line, columns = header
+    else:
+        columns = {f"column {count}": index for count, index in enumerate(used)}
+        source.has_names = False
     cells = [cell for _, row in rows[:200] for cell in row]
     points = sum("." in cell and parse_number(cell) is not None for cell in cells)
     commas = sum("," in cell and parse_number(cell, ",") is not None for cell in cells)
     decimal = "," if commas > points else "."
-    return _Layout(delimiter, decimal, width, first_line, columns, header is not None)
+    return _Layout(delimiter, decimal, width, first_line, columns)
 
 
 def _align(line: str, delimiter: str, width: int, used: list[int]) -> dict[int, str] | None:
@@ -205,7 +134,7 @@ def _align(line: str, delimiter: str, width: int, used: list[int]) -> dict[int, 
 
 
 def _find_header(
-    above: list[tuple[int, str]], delimiter: str, width: int, used: list[int], path: Path
+    above: list[tuple[int, str]], delimiter: str, width: int, used: list[int], source: Source
 ) -> tuple[int, dict[str, int]] | None:
     """The line at which rows may start, and the columns' names; None without a header."""
     units: list[tuple[int, dict[int, str]]] = []
@@ -213,9 +142,9 @@ def _find_header(
     for number, line in reversed(above):
         cells = _align(line, delimiter, width, used)
         if cells is None:
-            said = [word for word in re.split(r"[,;|\s]+", line) if word]
-            if not _is_comment(line) and _roles(said[:1]) and _roles(said) == 2 and not unknown:
-                unknown = (number, None)
+            said = [word for word in re.split(r"[,;|\s]+", line.lstrip(' "#%!/')) if word]
+            if not unknown and _is_header(said, _is_comment(line)):
+                unknown = (number, said)
         elif any(map(_is_value, cells.values())) or not re.search(r"[^\W\d]|%", line[1:]):
             continue
         elif _roles(cells.values()) == 2 or (_roles(cells.values()) and not _is_comment(line)):
@@ -225,15 +154,44 @@ def _find_header(
         elif not _is_comment(line) or units or number == above[-1][0]:
             units.append((number, cells))
     if unknown:
-        raise ValueError(
-            f"{path}: the header on line {unknown[0]} does not match the {len(used)} columns of "
-            "the rows; give each column one name (decimal commas need semicolons between cells)"
-        )
+        return _miscounted(*unknown, used, _is_comment(dict(above)[unknown[0]]), source)
     plain = dict(above)
     headers = [entry for entry in units if not _is_comment(plain[entry[0]])]
     if delimiter == " ":  # any title of the right number of words would pass for a header
         headers = [entry for entry in headers if entry[0] == above[-1][0]]
     return _name_columns(headers[:1]) if headers else None
+
+
+def _is_header(said: list[str], is_comment: bool) -> bool:
+    """Whether these words were meant to name the columns. A comment may be mere prose."""
+    if is_comment:
+        return _leads_with_photometry(said)
+    return bool(_roles(said[:1])) and _roles(said) == 2
+
+
+def _leads_with_photometry(said: list[str]) -> bool:
+    return (
+        len(said) >= 3
+        and names.time_rank(said[0]) is not None
+        and names.flux_rank(said[1]) is not None
+        and names.is_error(said[2])
+    )
+
+
+def _miscounted(
+    number: int, said: list[str], used: list[int], is_comment: bool, source: Source
+) -> tuple[int, dict[str, int]]:
+    """Of a header with too many or too few names, trust only a leading time, flux and error."""
+    fault = (
+        f"the header on line {number} does not match the rows, with {len(said)} names for "
+        f"{len(used)} columns"
+    )
+    if len(used) < 3 or not _leads_with_photometry(said) or not (is_comment or said[len(used) :]):
+        raise source.error(
+            f"{fault}; give each column one name (decimal commas need semicolons between cells)"
+        )
+    source.warn(f"{fault}; only the first three names are used, so give each column one")
+    return number + 1, {said[n] if n < 3 else f"column {n}": i for n, i in enumerate(used)}
 
 
 def _roles(cells: Iterable[str]) -> int:
@@ -254,7 +212,22 @@ def _name_columns(upward: list[tuple[int, dict[int, str]]]) -> tuple[int, dict[s
     return upward[0][0] + 1, columns
 
 
-def _convert(cells: list[str], decimal: str) -> np.ndarray:
+def _decimal_of_column(cells: set[str], decimal: str, source: Source) -> str:
+    """The decimal mark of those cells that lack the file's own, such as 1.001 among commas."""
+    other = "," if decimal == "." else "."
+    foreign = [c for c in cells if other in c and parse_number(c, other) is not None]
+    if any(decimal not in cell and parse_number(cell, decimal) is None for cell in foreign):
+        return other
+    grouped = any(other in c and (decimal in c or c.count(other) > 1) for c in cells)
+    if foreign and decimal == "," and not grouped:
+        source.warn(
+            f"among decimal commas, the point of {min(foreign).strip()} is taken to mark "
+            "thousands; if it does not, save the file with one decimal mark"
+        )
+    return decimal
+
+
+def _convert(cells: list[str], decimal: str, source: Source) -> np.ndarray:
     """Floats, or where some cells are not numbers, objects with those cells as they are."""
     try:
         if decimal == ".":
@@ -264,19 +237,25 @@ def _convert(cells: list[str], decimal: str) -> np.ndarray:
     except ValueError:
         pass
     known: dict[str, float | str] = {}
-    for cell in set(cells):
-        number = parse_number(cell, decimal)
+    distinct = set(cells)
+    mark = _decimal_of_column(distinct, decimal, source)
+    for cell in distinct:
+        number = parse_number(cell, decimal if decimal in cell else mark)
         known[cell] = cell.strip() if number is None else number
     is_text = any(isinstance(value, str) for value in known.values())
     return np.array([known[cell] for cell in cells], dtype=object if is_text else float)
 
 
-def _read_rows(lines: Lines, layout: _Layout, path: Path) -> Source:
-    body = ((n, line) for n, line in lines if n >= layout.first_line and not _is_comment(line))
+def _read_rows(lines: Lines, layout: _Layout, source: Source) -> None:
+    body = (
+        (number, line)
+        for number, line in lines
+        if number >= layout.first_line and (line[0].isdigit() or not _is_comment(line))
+    )
     pieces: dict[str, list[np.ndarray]] = {name: [] for name in layout.columns}
     numbers, skipped = [], []
     needed = max(layout.columns.values()) + 1
-    while chunk := list(islice(body, _CHUNK_LINES)):
+    while chunk := list(islice(body, CHUNK_LINES)):
         rows, kept = [], []
         for number, line in chunk:
             cells = _split(line, layout.delimiter)
@@ -287,8 +266,8 @@ def _read_rows(lines: Lines, layout: _Layout, path: Path) -> Source:
             elif len(cells) < needed:
                 skipped.append(number)
             elif len(cells) > layout.width and "".join(cells[layout.width :]).strip():
-                raise ValueError(
-                    f"{path}: line {number} has {len(cells)} cells where the other rows have "
+                raise source.error(
+                    f"line {number} has {len(cells)} cells where the other rows have "
                     f"{layout.width}; mend it, or start it with # to skip it"
                 )
             else:
@@ -296,8 +275,9 @@ def _read_rows(lines: Lines, layout: _Layout, path: Path) -> Source:
                 kept.append(number)
         numbers.append(np.array(kept, dtype=int))
         for name, index in layout.columns.items():
-            pieces[name].append(_convert([row[index] for row in rows], layout.decimal))
+            pieces[name].append(_convert([row[index] for row in rows], layout.decimal, source))
     if skipped:
-        warn(f"{path}: skipped {len(skipped)} incomplete rows, the first on line {skipped[0]}")
-    columns = {name: np.concatenate(parts) for name, parts in pieces.items()}
-    return Source(str(path), columns, has_names=layout.has_names, lines=np.concatenate(numbers))
+        source.warn(f"skipped {len(skipped)} incomplete rows, the first on line {skipped[0]}")
+        source.dropped["incomplete"] = len(skipped)
+    source.columns = {name: np.concatenate(parts) for name, parts in pieces.items()}
+    source.lines = np.concatenate(numbers)

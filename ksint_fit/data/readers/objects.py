@@ -1,78 +1,28 @@
-"""FITS files and in-memory tables, through lightkurve's, astropy's and pandas' own readers."""
+"""Tables in memory: lightkurve's, astropy's and pandas', mappings and arrays."""
 
-import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import lightkurve as lk
 import numpy as np
 import pandas as pd
-from astropy.io import fits
 from astropy.table import Table
 from astropy.time import Time
 from astropy.timeseries import BinnedTimeSeries
-from astropy.units import UnitsWarning
-from lightkurve.io.detect import detect_filetype
 from lightkurve.targetpixelfile import TargetPixelFile
 
-from .names import folded_error
-from .quality import bitmask_for
-from .source import Options, Source, check_size
-
-_WITHOUT_QUALITY = ("KEPSEISMIC", "Folded")
+from ..names import folded_error
+from ..source import Source
 
 
-def read_fits(path: Path, options: Options) -> Source:
-    kind, mission = _identify(path)
-    with warnings.catch_warnings():
-        # The archives' spellings of units are nothing that a user can mend.
-        warnings.simplefilter("ignore", UnitsWarning)
-        warnings.filterwarnings("ignore", "column .* has a unit but is kept as")
-        if kind in (None, "generic"):
-            with fits.open(path, memmap=False) as hdus:
-                hdu = next(hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU))
-                table = Table.read(hdu)
-                table.meta = {**hdus[0].header, **table.meta}
-            return from_object(table, str(path))
-        mask = {"quality_bitmask": bitmask_for(mission, options.quality_bitmask)}
-        try:
-            product = lk.read(str(path), **({} if kind in _WITHOUT_QUALITY else mask))
-        except lk.LightkurveError as error:
-            raise ValueError(
-                f"{path}: lightkurve cannot read this {kind} file; if it is intact, open it with "
-                "astropy's Table.read and pass the table with flux_column, or save it as CSV"
-            ) from error
-        try:
-            source = from_object(product, str(path))
-        finally:
-            if isinstance(product, TargetPixelFile):
-                product.hdu.close()
-    source.quality_applied = kind != "CDIPS" or options.quality_bitmask is None
+def from_object(data: Any, label: str | None = None, format: str | None = None) -> Source:
+    """The columns of a light curve, pixel file, table, data frame, mapping or set of arrays."""
+    source = _columns_of(data, label or f"the {type(data).__name__}")
+    source.format = format or type(data).__name__
     return source
 
 
-def _identify(path: Path) -> tuple[str | None, str]:
-    """lightkurve's name for the kind of product, and the telescope."""
-    with warnings.catch_warnings(), path.open("rb") as stream:
-        warnings.filterwarnings("error", "File may have been truncated")
-        try:
-            with fits.open(stream) as hdus:
-                rows = [h.header["NAXIS2"] for h in hdus if "TFIELDS" in h.header]
-                if not rows:
-                    raise ValueError(f"{path}: this FITS file holds no table; pass a light curve")
-                check_size(max(rows), str(path))
-                mission = str(hdus[0].header.get("TELESCOP", ""))
-                return detect_filetype(hdus) if "TFIELDS" in hdus[1].header else None, mission
-        except (OSError, Warning) as error:
-            raise ValueError(
-                f"{path}: this FITS file is damaged or cut short; download it again"
-            ) from error
-
-
-def from_object(data: Any, label: str | None = None) -> Source:
-    """The columns of a light curve, pixel file, table, data frame, mapping or set of arrays."""
-    label = label or f"the {type(data).__name__}"
+def _columns_of(data: Any, label: str) -> Source:
     if isinstance(data, TargetPixelFile):
         data = _sum_aperture(data, label)
     if isinstance(data, Table):
@@ -114,6 +64,8 @@ def _sum_aperture(pixels: TargetPixelFile, label: str) -> lk.LightCurve:
         )
     curve = pixels.to_lightcurve(aperture_mask="pipeline")
     curve.meta["TIMEDEL"] = pixels.hdu[1].header.get("TIMEDEL")
+    curve.meta["CROWDSAP"] = pixels.hdu[1].header.get("CROWDSAP")
+    curve["sap_flux"], curve["sap_flux_err"] = curve.flux, curve.flux_err
     return curve
 
 
