@@ -196,6 +196,12 @@ def _by_position(
 def _best(source: Source, role: str) -> str:
     if source.is_light_curve:
         return role
+    if (
+        role == "time" and "time_original" in source.columns
+    ):  # lightkurve's fold(), as plain numbers
+        if "time_bin_size" in source.columns:
+            raise folded_error(source)
+        return "time_original"
     rank = time_rank if role == "time" else flux_rank
     ranks = {name: value for name in source.columns if (value := rank(name)) is not None}
     if not ranks:

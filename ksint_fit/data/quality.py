@@ -3,7 +3,7 @@
 import numpy as np
 from lightkurve.utils import KeplerQualityFlags, TessQualityFlags
 
-from . import names
+from . import bins, names
 from .source import Options, Source
 
 _FLAGS = {"kepler": KeplerQualityFlags, "k2": KeplerQualityFlags, "tess": TessQualityFlags}
@@ -53,6 +53,7 @@ def good_rows(source: Source, time_format: str | None, options: Options) -> np.n
     if (
         source.quality_applied
         or source.rejected
+        or bins.SIZE in source.columns  # A mean of flags means nothing.
         or chosen in (0, "none")
         or (chosen is None and source.is_light_curve)
     ):

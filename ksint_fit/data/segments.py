@@ -16,6 +16,7 @@ from .source import Options, Source, check_size, warn
 from .times import ORIGINS, Times, read_times, stamp_of
 
 _SEGMENT_NAMES = ("segment", "quarter", "sector", "campaign", "instrument", "filter", "band")
+_MISSIONS = ("Kepler", "TESS", "CHEOPS")
 _KEPT_META = ("LABEL", "OBJECT", "TARGETID", "MISSION", "AUTHOR", "RA", "DEC", "FLUX_ORIGIN")
 
 
@@ -77,7 +78,7 @@ def clean(source: Source, options: Options) -> list[Segment]:
         source.warn(
             "the times are not mid-exposure, and are moved by half of the cadence; give exposure"
         )
-    if options.flux_unit is None and "TELESCOP" not in source.meta:
+    if options.flux_unit is None:
         _mention_upside_down(source, segments)
     source.columns, source.rejected = {}, {}  # frees a large table before the next is read
     return segments
@@ -110,6 +111,9 @@ def _move_to_mean_times(source: Source, times: Times) -> bool:
 
 
 def _mention_upside_down(source: Source, segments: list[Segment]) -> None:
+    # The missions' fluxes are the right way up, and our own have been checked.
+    if str(source.meta.get("TELESCOP")) in _MISSIONS or "TIME_ORIGIN_KNOWN" in source.meta:
+        return
     if any(is_upside_down(part.times.values, part.flux) for part in segments[:4]):
         remedy = "if these are magnitudes give flux_unit='mag', and otherwise 'flux'"
         if (unit := source.found["flux_unit"]) != "flux":

@@ -90,6 +90,22 @@ def test_an_exotic_report(tmp_path, resave):
     assert set(lc["band"]) == {"r"}
 
 
+@pytest.mark.parametrize("name", ["muniwin.txt", "juliet_two_instruments.dat"])
+@pytest.mark.parametrize(("separator", "mark"), [(",", "."), ("\t", ","), (";", ","), (" ", ",")])
+@pytest.mark.filterwarnings("ignore::ksint_fit.KsintWarning")
+def test_resaved_columns(tmp_path, name, separator, mark):
+    text = (FILES / name).read_text().replace(".", mark).replace(" ", separator).swapcase()
+    lc, original = read(saved(tmp_path, text, "utf-16")), read(FILES / name)
+    assert lc.colnames == original.colnames and np.all(lc.time == original.time)
+    for column in ("flux", "flux_err", "segment"):
+        np.testing.assert_array_equal(lc[column], original[column])
+
+
+def test_aavso_columns_in_another_order(tmp_path):
+    header = "#TYPE=EXOPLANET\n#DATE_TYPE=BJD_TDB\n#MEASUREMENT_TYPE=Rflux\n#ERR,DATE,DIFF"
+    assert_is_the_transit(read(saved(tmp_path, table_text(header, (ERROR, BJD, FLUX)))))
+
+
 def test_an_aavso_report_of_unknown_measurements_is_refused(tmp_path):
     path = saved(tmp_path, table_text("#TYPE=EXOPLANET\n#DATE_TYPE=BJD_TDB\n#EXPOSURE_TIME=-1"))
     with pytest.raises(ValueError, match=r"MEASUREMENT_TYPE.*flux_unit"):
@@ -244,12 +260,21 @@ def test_simple_aperture_flux_is_corrected_for_crowding(tmp_path):
 
 @pytest.mark.parametrize("size", [10 * u.min, 600 * u.s, 10 / 1440 * u.day])
 def test_a_saved_binned_curve_keeps_its_exposure(tmp_path, size):
-    binned = lk.read(str(mission_file(tmp_path / "lc.fits"))).bin(time_bin_size=size)
+    # This flag is harmless, but its mean over five samples, 409, holds harmful bits.
+    path = mission_file(tmp_path / "lc.fits", quality=2048 * (np.arange(200) == 52))
+    binned = lk.read(str(path)).bin(time_bin_size=size)
     binned.to_csv(tmp_path / "binned.csv")
     binned.to_fits(tmp_path / "binned.fits")
     for source in (tmp_path / "binned.csv", tmp_path / "binned.fits", binned.to_pandas()):
         with pytest.warns(KsintWarning, match="bins"):
-            np.testing.assert_allclose(read(source)["exposure"], 10 / 1440, rtol=1e-5)
+            exposure = read(source)["exposure"]
+        np.testing.assert_allclose(exposure, np.full(len(binned), 10 / 1440), rtol=1e-5)
+
+
+def test_a_saved_folded_curve_is_unfolded(tmp_path):
+    folded = lk.read(str(mission_file(tmp_path / "lc.fits"))).fold(0.07)
+    folded.to_csv(tmp_path / "folded.csv")
+    assert_is_the_transit(read(tmp_path / "folded.csv", "btjd"))
 
 
 @pytest.mark.parametrize("minutes", [8, 10, 11])

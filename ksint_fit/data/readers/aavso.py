@@ -26,7 +26,9 @@ def read(text: TextFile) -> Source | None:
 
 
 def _read_exoplanet(text: TextFile, stated: dict[str, str]) -> Source:
-    source = read_table(text, _EXOPLANET)
+    lines = (re.findall(r"\w+", line.upper()) for _, line in text.head if "diff" in line.lower())
+    named = (words for words in lines if {"DATE", "DIFF"} <= set(words) <= set(_EXOPLANET))
+    source = read_table(text, next(named, _EXOPLANET))
     source.state("AAVSO exoplanet report", *_EXOPLANET[:3])
     source.time_system = stated.get("date_type", "")
     source.exposure = seconds_as_days(stated.get("exposure_time", ""))

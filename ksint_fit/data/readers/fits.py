@@ -12,6 +12,7 @@ from astropy.units import UnitsWarning
 from lightkurve.io.detect import detect_filetype
 from lightkurve.targetpixelfile import TargetPixelFile
 
+from ..exposures import cadence
 from ..quality import bitmask_for
 from ..source import Options, Source, check_size
 from . import cheops, tasoc, tglc
@@ -31,9 +32,9 @@ def read_fits(path: Path, options: Options) -> Source:
         if kind in (None, "generic"):
             return _read_table(path, options)
         try:
-            source = _read_product(path, str(kind), str(header.get("TELESCOP", "")), options)
+            source = _read_product(path, str(kind), header, options)
         except lk.LightkurveError as error:
-            if kind != "Folded" and "lightkurve" in str(header.get("CREATOR")):
+            if kind != "Folded" and _is_resaved(header):
                 return _read_table(path, options)  # It cannot read all that it writes.
             raise ValueError(
                 f"{path}: lightkurve cannot read this {kind} file; if it is intact, open it with "
@@ -43,8 +44,10 @@ def read_fits(path: Path, options: Options) -> Source:
     return source
 
 
-def _read_product(path: Path, kind: str, mission: str, options: Options) -> Source:
-    mask = "none" if kind in _OWN_FLAGS else bitmask_for(mission, options.quality_bitmask)
+def _read_product(path: Path, kind: str, header: fits.Header, options: Options) -> Source:
+    mask = bitmask_for(str(header.get("TELESCOP", "")), options.quality_bitmask)
+    if kind in _OWN_FLAGS or (_is_resaved(header) and _is_binned(path)):
+        mask = "none"
     product = lk.read(str(path), **({} if kind in _WITHOUT_QUALITY else {"quality_bitmask": mask}))
     try:
         source = from_object(product, str(path), f"FITS ({kind})")
@@ -55,6 +58,16 @@ def _read_product(path: Path, kind: str, mission: str, options: Options) -> Sour
     if kind in _OWN_FLAGS:
         _OWN_FLAGS[kind](source, options)
     return source
+
+
+def _is_resaved(header: fits.Header) -> bool:
+    return "lightkurve" in str(header.get("CREATOR"))
+
+
+def _is_binned(path: Path) -> bool:
+    """Whether the rows skip cadences, so that their flags are means, which mean nothing."""
+    data = fits.getdata(path, 1, memmap=False)
+    return "CADENCENO" in data.names and cadence(np.diff(data["CADENCENO"])) > 1.5
 
 
 def _read_table(path: Path, options: Options) -> Source:
@@ -73,7 +86,7 @@ def _read_table(path: Path, options: Options) -> Source:
             for keyword in ("TIMESYS", "TREFPOS", "JDREF"):
                 table.meta.pop(keyword, None)
     source = from_object(table, str(path), "FITS table")
-    if isinstance(band := table.meta.get("FILTER"), str):
+    if isinstance(band := table.meta.get("FILTER"), str) and band != table.meta.get("TELESCOP"):
         source.state_band(band)
     cheops.describe(source, options)
     return source
