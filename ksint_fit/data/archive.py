@@ -112,7 +112,8 @@ def _one_star(target: str, stars: np.ndarray, distance: np.ndarray) -> np.ndarra
     own = stars == ""
     for catalogue in _STAR_LISTS.values():
         rows = np.flatnonzero(np.char.startswith(stars, catalogue))
-        nearest_first = list(dict.fromkeys(stars[rows[np.argsort(distance[rows], kind="stable")]]))
+        # Ties go by name, so that every search picks the same star whatever the cadences.
+        nearest_first = list(dict.fromkeys(stars[rows[np.lexsort((stars[rows], distance[rows]))]]))
         if asked and asked[1] == catalogue:
             own |= stars == f"{catalogue} {int(asked[2])}"
         elif nearest_first:
@@ -120,8 +121,8 @@ def _one_star(target: str, stars: np.ndarray, distance: np.ndarray) -> np.ndarra
             own |= stars == star
             if others:
                 warn(
-                    f"several stars lie at {target!r}; using {star}, which MAST lists first, and "
-                    f"not {', '.join(others)}; check that, and give the star's number as its name"
+                    f"several stars lie at {target!r}; using {star} and not {', '.join(others)}; "
+                    "check which is yours, and give its number as the name"
                 )
     return own
 

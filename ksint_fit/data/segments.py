@@ -239,12 +239,14 @@ def join(segments: list[Segment]) -> LightCurve:
     time = np.concatenate(times)
     flux = np.concatenate([segment.flux for segment in segments])
     order = _sorted_once(time, flux)
+    lengths = [len(part) for part in times]
+    time, flux, times = time[order], flux[order], []  # frees the copies before Time makes more
     columns = {
-        "time": Time(time[order], format=form, scale="tdb"),
-        "flux": flux[order] << u.one,
+        "time": Time(time, format=form, scale="tdb"),
+        "flux": flux << u.one,
         "flux_err": np.concatenate([segment.flux_err for segment in segments])[order] << u.one,
         "exposure": np.concatenate([segment.exposure for segment in segments])[order],
-        "segment": np.repeat(np.arange(len(times)), [len(part) for part in times])[order],
+        "segment": np.repeat(np.arange(len(lengths)), lengths)[order],
     }
     for name in dict.fromkeys(name for segment in segments for name in segment.carried):
         blank = "" if name == "band" else np.nan
