@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
@@ -86,7 +87,7 @@ def _encoding(path: Path) -> str:
 
 
 def _numbered_lines(stream: io.TextIOBase, path: Path) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(iter(lambda: stream.readline(_LONGEST_LINE), ""), start=1):
+    for number, line in enumerate(iter(partial(stream.readline, _LONGEST_LINE), ""), start=1):
         if len(line) == _LONGEST_LINE:
             raise ValueError(f"{path}: line {number} is too long; put one sample on each line")
         # Files joined end to end have byte-order marks in the middle too.
