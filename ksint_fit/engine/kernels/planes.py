@@ -8,7 +8,7 @@ rounding, however nearly the borders touch or coincide, so the arcs of any numbe
 import math
 from typing import Any
 
-from numba.core import types
+from numba import types
 
 from .jit import intrinsic, kernel, strict
 from .records import Angle, Record
@@ -30,6 +30,7 @@ def _fused_multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
 
 @strict
 def _exact_sum(a: float, b: float) -> Double:
+    """Knuth's TwoSum."""
     rounded = a + b
     part = rounded - a
     return rounded, (a - (rounded - part)) + (b - part)
