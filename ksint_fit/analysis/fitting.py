@@ -161,8 +161,7 @@ def starting_point(problem: Problem) -> tuple[ParameterSpace, list[Transit], lis
 def _on_time(problem: Problem, model: SpottedTransit) -> tuple[SpottedTransit, list[Transit]]:
     """Give each transit's delay to its time shift, or else to a free ephemeris."""
     layout, parameters = problem.layout, model._vector()
-    located = problem.locate(parameters)
-    located = [problem.timed(parameters, t) for t in problem.choose(model._orbits, located)]
+    located = problem.choose(model._orbits, problem.locate(parameters))
     for planet in {transit.planet for transit in located}:
         seen = [t for t in located if t.planet == planet and "missing" not in t.flags]
         t0, period = (layout.orbit_index(planet, element) for element in (T0, PERIOD))

@@ -146,6 +146,7 @@ def sample(
         move = MixtureMove(space, mirror)
         posterior = _quickest(problem, optimum, exact, start[:walkers])
         sampler = emcee.EnsembleSampler(walkers, len(space), posterior, moves=move, vectorize=True)
+        sampler.log_prob_fn = posterior  # emcee's wrapper prints every walker on Ctrl-C.
         diagnosis = _run(sampler, move, start, seed, max_steps // THIN, store, progress)
         result = _result(
             problem,

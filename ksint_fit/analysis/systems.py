@@ -94,9 +94,12 @@ class RefinedSystem:
     @property
     def moved(self) -> list[str]:
         """The parameters that moved far beyond what was expected of them."""
+        # An ephemeris is expected to have drifted, unless its error says otherwise.
+        kinds, stated = self.model._layout.kinds, self.model._errors
         far = [
             row["parameter"]
             for row in self.rows
+            if kinds[row["parameter"]] not in ("t0", "period") or row["parameter"] in stated
             if abs(row["value"] - row["given"])
             > FAR * np.hypot(row["expected_err"], row["value_err"])
         ]

@@ -16,6 +16,7 @@ from ksint_fit.data.transits import Transit, in_transit, overlapping
 from ksint_fit.engine.layout import PERIOD, T0
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.probability.hypotheses import Hypothesis, gather, parse_name
+from ksint_fit.probability.nuisance import SHIFT_PRIOR
 from ksint_fit.probability.posterior import SHARED_PRIORS
 from ksint_fit.probability.problem import Problem, check_model
 from ksint_fit.probability.windows import Window
@@ -79,7 +80,8 @@ class Target(Problem):
     def _learn(self) -> None:
         """Take from the whole light curve what its transits share."""
         given, layout = self.model.parameters, self.layout
-        self.observed = [self._with_error(self.timed(given, transit)) for transit in self.observed]
+        if self.settings.trust_system:
+            self.observed = [self.timed(given, transit) for transit in self.observed]
         if not (usable := [transit for transit in self.observed if self.refusal(transit) is None]):
             return
         if self.settings.trust_system:
@@ -92,10 +94,19 @@ class Target(Problem):
             self.system = self.model._at(np.where(free, np.fmin(np.fmax(best, lower), upper), best))
             for i, transit in enumerate(self.observed):
                 if transit.key in refinement.transits:
-                    self.observed[i] = self.redescribed(best, refinement.transits[transit.key])
+                    timed, error = (
+                        refinement.transits[transit.key],
+                        refinement.delay_errors[transit.key],
+                    )
+                    if abs(timed.delay - timed.prior_delay) > max(
+                        FAR * error, SHIFT_PRIOR * timed.duration
+                    ):
+                        timed = replace(timed, prior_delay=timed.delay)
+                    self.observed[i] = self.redescribed(best, timed)
             for label, entry in (self.hypotheses or {}).items():
                 if not isinstance(entry, str):
                     self.hypotheses[label] = _refine_alike(entry, self.model, self.system)  # type: ignore[index]
+        self.observed = list(map(self._with_error, self.observed))
         for dataset in self.datasets:
             samples = dataset.samples
             outside = ~in_transit(self.system._orbits, samples, 0.04)

@@ -36,7 +36,7 @@ from ksint_fit.results.flags import (
 from ksint_fit.results.tables import data_table, draws_table, flare_gains, spot_table
 from ksint_fit.solvers.evidence import Evidence, quick_draws, temper
 from ksint_fit.solvers.nested import nest
-from ksint_fit.solvers.relinearise import relinearised
+from ksint_fit.solvers.relinearise import relinearised, with_fewer_rivals
 from ksint_fit.solvers.spot_search import Solutions, best_fit, search
 
 
@@ -106,6 +106,7 @@ class Comparison:
         solutions, settings = self.solutions(hypothesis), self.job.settings
         if settings.version > 1:
             solutions = relinearised(solutions, self.reference, self.job.nuisance, settings.priors)
+            solutions = with_fewer_rivals(solutions)
         posterior, evidence = solutions.posterior, self.evidence(label, solutions)
         point = best_fit(solutions, evidence.points)
         full = posterior.parameters(point[None])[0]

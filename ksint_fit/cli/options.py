@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 _READ_OPTIONS = (
     *("time_format", "time_column", "flux_column", "flux_err_column", "flux_unit"),
     *("quality_bitmask", "exposure", "position", "quarter", "sector", "campaign", "author"),
-    "regressors",
 )
 _COMPARE_OPTIONS = (
     "hypotheses",
@@ -200,7 +199,11 @@ def read_light_curve(args: argparse.Namespace, sources: Sequence[str] | None = N
     from ksint_fit.data import read
 
     sources = args.sources if sources is None else sources
-    return read(sources[0] if len(sources) == 1 else list(sources), **given(args, _READ_OPTIONS))
+    return read(
+        sources[0] if len(sources) == 1 else list(sources),
+        regressors=args.regressors,
+        **given(args, _READ_OPTIONS),
+    )
 
 
 def load_inputs(args: argparse.Namespace, folder: Path) -> "tuple[SpottedTransit, Any]":

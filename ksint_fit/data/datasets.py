@@ -15,6 +15,8 @@ FIRST_ORBIT = "hst_first_orbit"
 ORBIT_GAP, _VISIT_GAP = 20 / 1440, 0.25
 # Days. WFC3's traps fill over 3 to 20 minutes, which these and a slope span.
 _RAMP_TIMES = np.array([1.5, 5.0, 15.0]) / 1440
+# Days. Traps that stay full make each orbit's ramp weaker than the last (Zhou et al. 2017).
+_FADING = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +62,12 @@ def regressor_columns(light_curve: Any, samples: Samples, name: str) -> np.ndarr
                 f"regressors has {HST_RAMP!r}, but lc has no gaps between orbits; leave it out"
             )
         ramp = np.c_[elapsed, np.exp(-elapsed[:, None] / _RAMP_TIMES)]
-        return (
-            ramp
-            if name == HST_RAMP
-            else np.c_[np.ones(len(time)), ramp] * (began == visit)[:, None]
-        )
+        if name == FIRST_ORBIT:
+            return np.c_[np.ones(len(time)), ramp] * (began == visit)[:, None]
+        orbit = np.unique(began, return_inverse=True)[1]
+        rise = np.log1p(elapsed / _RAMP_TIMES[1])
+        rise -= (np.bincount(orbit, rise) / np.bincount(orbit))[orbit]
+        return np.c_[ramp, rise * np.exp((visit - began) / _FADING)]
     values = np.ma.filled(np.ma.asarray(light_curve[name], dtype=float), np.nan)[samples.row]
     if not (known := np.isfinite(values)).any():
         return np.zeros((len(time), 1))

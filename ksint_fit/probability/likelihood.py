@@ -24,8 +24,6 @@ _NODE_COUNTS = (1, 2, 3, 5, 8, 12, 18, 27, 40)
 _QUADRATURE_CHI2 = 0.5
 # Batches are cut into pieces of this many numbers, which stay in the processor's cache.
 _PIECE = 2**16
-# In durations: a fiftieth of a short ingress, over which a time shift is linear to 1e-4 of a depth.
-_LINEAR_SHIFT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -323,11 +321,7 @@ class Likelihood:
     def retimed(self, parameters: np.ndarray) -> tuple[list[Window], bool]:
         """The windows with their best time shifts as true delays, and whether those were small."""
         windows = [term.retimed(self.layout, parameters) for term in self.terms]
-        return windows, all(
-            abs(new.delay - old.delay) < _LINEAR_SHIFT * old.duration
-            for before, after in zip(self.windows, windows, strict=True)
-            for old, new in zip(before.transits, after.transits, strict=True)
-        )
+        return windows, all(map(Window.on_time, windows, self.windows))
 
     def curves(self, parameters: np.ndarray) -> list[Curve]:
         """For each window, the model with its best baseline, depth scale and time shift."""

@@ -93,7 +93,9 @@ class _Stretches:
         return -volume - self.freedom / 2 * np.log(variance), variance
 
 
-def train_noise(kind: str, own: Samples, neighbours: Sequence[Samples], degree: int) -> Noise:
+def train_noise(
+    kind: str, own: Samples, neighbours: Sequence[Samples], degree: int, orbits: bool = False
+) -> Noise:
     """Learn the noise from data that hold no transit, so that it cannot absorb a crossing.
 
     Parameters
@@ -106,6 +108,9 @@ def train_noise(kind: str, own: Samples, neighbours: Sequence[Samples], degree: 
         baseline, so the noise describes just what the window's baseline leaves.
     degree : int
         Degree of the baseline polynomial.
+    orbits : bool
+        Whether the data are a few of HST's orbits. Their ramp hides slow noise of any size, so the
+        mean amplitude would be set by where the trials end; the median is used instead.
     """
     if kind == "given":
         return Noise()
@@ -143,6 +148,10 @@ def train_noise(kind: str, own: Samples, neighbours: Sequence[Samples], degree: 
     posterior = np.exp(scores - logsumexp(scores))
     row = int(np.searchsorted(np.cumsum(posterior.sum(axis=1)), 0.5))
     amplitude = float(np.sqrt(np.average(_AMPLITUDES**2, weights=posterior[row])))
+    if orbits:
+        amplitude = _AMPLITUDES[
+            np.searchsorted(np.cumsum(posterior[row]), posterior[row].sum() / 2)
+        ]
     timescale = float(timescales[row])
     level = score(amplitude, timescale)[1]
     return Noise(kind, level, level * amplitude * error, timescale, weight)

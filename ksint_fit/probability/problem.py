@@ -278,10 +278,12 @@ class Problem:
             for dataset in (d for d in self.datasets if not bands or d.band in bands):
                 # One or two samples say nothing once they have their own baseline.
                 if len(own := dataset.samples[dataset.samples.between(*span)]) > 2:
-                    local = settings
-                    if HST_RAMP in self.regressors and settings.baseline:
+                    local, hst = settings, HST_RAMP in self.regressors
+                    if hst and settings.baseline:
                         local = replace(settings, baseline=self._degree(own, group[0]))
-                    windows.append(cut_window(self.layout, parameters, dataset, group, span, local))
+                    windows.append(
+                        cut_window(self.layout, parameters, dataset, group, span, local, hst)
+                    )
         if not (windows := [window for window in windows if window.used.sum() > 2]) and not bands:
             raise ValueError("lc has no transit with more than two samples; give more data")
         return windows

@@ -9,6 +9,8 @@ from ksint_fit.probability.windows import Window
 
 # Fainter events are part of the noise that was learnt out of transit.
 _FAINTEST = 3.5
+# A posterior's draws change an event's signal-to-noise ratio by about 1.
+_RELEVANT = 2.0
 # The number of events above a signal-to-noise ratio falls as this power of it, as flares' energies
 # do (Hawley et al. 2014).
 _SLOPE = 1.0
@@ -71,6 +73,15 @@ class Rivals:
         self.times, self.is_flare = np.concatenate(times)[seen], np.flatnonzero(seen) < n_flares
         density = np.sqrt(2 * np.pi) * _SLOPE * COUNTED**_SLOPE
         self._log_priors = np.log(np.concatenate(priors)[seen] * density)
+
+    def narrow(self, residuals: np.ndarray) -> None:
+        """Drop the events that cannot become significant near any of these (sets, N) residuals."""
+        overlaps = residuals @ self.unit.T
+        scatter = np.sqrt(np.min(np.mean(residuals**2, axis=1)).clip(max=1))
+        kept = np.any(overlaps > _RELEVANT * scatter, axis=0)
+        kept[np.argmax(overlaps[0])] = True
+        self.shapes, self.unit, self.times = self.shapes[kept], self.unit[kept], self.times[kept]
+        self.is_flare, self._log_priors = self.is_flare[kept], self._log_priors[kept]
 
     def _odds(self, overlaps: np.ndarray, misfit: np.ndarray) -> np.ndarray:
         """The log odds of each event over none, (sets, events)."""

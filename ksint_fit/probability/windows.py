@@ -17,6 +17,8 @@ from ksint_fit.probability.shape import SystemPrior
 
 # In durations. An ephemeris a few minutes off must not leak ingress into the baseline.
 _PADDING = 0.04
+# In durations: a twentieth of a short ingress, over which a shift is linear to 0.1% of a depth.
+_LINEAR_SHIFT = 2e-3
 # Training costs time in proportion, and gains nothing from more.
 _MOST_NEIGHBOURS, _MOST_OWN = 4000, 20_000
 
@@ -72,6 +74,11 @@ class Window:
         """Which samples are not masked."""
         return self.reasons == ""
 
+    def on_time(self, other: "Window") -> bool:
+        """Whether ``other`` has the same delays, but for what a linear shift can stand for."""
+        pairs = zip(self.transits, other.transits, strict=True)
+        return all(abs(a.delay - b.delay) < _LINEAR_SHIFT * a.duration for a, b in pairs)
+
     def vectors(self, layout: engine.Layout, parameters: np.ndarray) -> np.ndarray:
         """The engine's own vectors for this window, from (P,) or (sets, P) of the model's."""
         vectors = with_delays(layout, parameters, self.transits)
@@ -97,6 +104,7 @@ def cut_window(
     transits: Sequence[Transit],
     span: tuple[float, float],
     settings: Settings,
+    hst: bool = False,
 ) -> Window:
     """Cut out ``span``, mask its outliers and train its noise on the data around it.
 
@@ -125,7 +133,7 @@ def cut_window(
     noise = Noise()
     if settings.noise != "given":
         nearby = _neighbours(samples, orbits, span, len(own), degree, settings.mask_outliers)
-        noise = train_noise(settings.noise, own[outside & (reasons == "")], nearby, degree)
+        noise = train_noise(settings.noise, own[outside & (reasons == "")], nearby, degree, hst)
     window = Window(tuple(transits), own, reasons, outside, level, degree, noise, dataset.band)
     return _without_baseline(window) if settings.baseline is None else window
 

@@ -24,7 +24,7 @@ _FLOOR_AT_ONE_DURATION = 0.03
 #: Standard deviations beyond which a value contradicts its error.
 FAR = 4.0
 _FALSE_CONFLICT = 1e-3
-_MOST_ROUNDS = 8
+_MOST_ROUNDS, _FEW = 8, 3
 
 
 class Refinement:
@@ -114,16 +114,22 @@ class Refinement:
         nuisance = Nuisance(shift=tuple(range(problem.layout.n_planets)))
         windows = problem.windows(self.system[0], transits, noise="given", mask_outliers=False)
         windows = [replace(window, system=LAW_ONLY) for window in windows]
-        fitter = ShapeFit(shape, self.system, windows, nuisance, self._mean, loose, self.bands)
-        for turn in range(_MOST_ROUNDS):
-            before = shape.coordinates(fitter.system)
-            if turn:
+        fits = []
+        # A plain fit first mends a wrong system, whose misfit would be weighted down like a spot.
+        # But a large spot misleads it, and among few transits that can decide the outcome.
+        for plain in (True, False)[: 1 if len(transits) > _FEW else 2]:
+            fitter = ShapeFit(shape, self.system, windows, nuisance, self._mean, loose, self.bands)
+            if plain:
+                fitter.settle()
+            for _ in range(_MOST_ROUNDS):
+                before = shape.coordinates(fitter.system)
+                fitter.widths = np.maximum(loose, np.abs(before - self._mean) / 2)
                 fitter.reweight()
-            fitter.solve()
-            change = (after := shape.coordinates(fitter.system)) - before
-            fitter.widths = np.maximum(loose, np.abs(after - self._mean) / 2)
-            if turn > 1 and np.all(np.abs(change) < 0.05 * loose):
-                break
+                fitter.solve()
+                if np.all(np.abs(shape.coordinates(fitter.system) - before) < 0.05 * loose):
+                    break
+            fits.append(fitter)
+        fitter = min(fits, key=ShapeFit.misfit) if len(fits) > 1 else fitter
         self.system = fitter.system
         self.transits = {t.key: t for window in fitter.windows for t in window.transits}
         return fitter

@@ -1,11 +1,13 @@
 """Moving the point about which the system and the timing are linear to a hypothesis's own best."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ksint_fit.engine.layout import RADIUS
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.probability.likelihood import Likelihood
 from ksint_fit.probability.nuisance import SYSTEM, Nuisance
@@ -63,3 +65,22 @@ def relinearised(
         if abs(change) < _SETTLED:
             break
     return solutions
+
+
+def with_fewer_rivals(solutions: Solutions) -> Solutions:
+    """Keep the flares and steps that could stand in for a solution's spots, or join them."""
+    posterior = copy.copy(solutions.posterior)
+    full, spots = posterior.parameters(solutions.points), posterior.chord.spots
+    sets = [full, posterior.layout.without(full[:1], "radius")]
+    for spot in spots:
+        sets.append(full.copy())
+        sets[-1][:, spot + RADIUS] = 0.0
+    posterior.likelihood = copy.copy(posterior.likelihood)  # Other hypotheses may share it.
+    posterior.likelihood.terms = terms = list(map(copy.copy, posterior.likelihood.terms))
+    for term in terms:
+        if term.rivals is not None:
+            residuals = term.residuals(posterior.layout, np.vstack(sets))
+            both = np.vstack([residuals, term.cleaned(residuals)])
+            term.rivals = copy.copy(term.rivals)
+            term.rivals.narrow(both)
+    return replace(solutions, posterior=posterior)

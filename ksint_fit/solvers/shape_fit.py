@@ -19,6 +19,7 @@ from ksint_fit.solvers.least_squares import descend
 _BINS = 12
 # Standard deviations at which a bump in those averages, or a lone sample, has half its weight.
 _BUMP, _SPIKE = 2.5, 4.0
+_MOST_RETIMINGS = 5
 
 
 class ShapeFit:
@@ -78,11 +79,27 @@ class ShapeFit:
             for term, band, root in zip(self.terms, self.bands, self.roots, strict=True)
         ]
 
+    def retime(self) -> bool:
+        """Make each window's best time shifts its true delays. Were they small?"""
+        small = True
+        for i, (term, band) in enumerate(zip(self.terms, self.bands, strict=True)):
+            timed = term.retimed(self.shape.layout, self.system[band])
+            small &= timed.on_time(term.window)
+            self.windows[i] = replace(self.windows[i], transits=timed.transits)
+        return small
+
+    def settle(self) -> None:
+        """Solve and retime in turn, under the present weights."""
+        for _ in range(_MOST_RETIMINGS):
+            self.solve()
+            small = self.retime()
+            self._build()
+            if small:
+                break
+
     def reweight(self) -> None:
         """Crossings and flares only ever add light, and do so for several samples running."""
-        for i, term in enumerate(self.terms):
-            timed = term.retimed(self.shape.layout, self.system[self.bands[i]])
-            self.windows[i] = replace(self.windows[i], transits=timed.transits)
+        self.retime()
         left, lengths, smooth, redness = self._left(), [], [], []
         for residuals, window in zip(left, self.windows, strict=True):
             outside = window.outside[window.used]

@@ -46,7 +46,7 @@ def test_without_information_the_priors_come_back():
     result = sample(model, lc, seed=1, **BARE)
     draws = result.samples
     total = draws["u1"] + draws["u2"]
-    longitudes = result.sampler.log_prob_fn.f.space.lower[3]
+    longitudes = result.sampler.log_prob_fn.space.lower[3]
     assert distance(total**2, stats.uniform()) < 0.03
     assert distance(draws["u1"] / total / 2, stats.uniform()) < 0.03
     assert distance(np.sin(np.radians(draws["spot1_lat"])), stats.uniform(-1, 2)) < 0.03
@@ -174,7 +174,7 @@ def test_impossible_draws_score_minus_infinity():
 def test_the_posterior_is_small_and_works_in_a_spawned_process():
     model = system("spot1_contrast", spots=[SPOT, HIDDEN], tied={"spot2_contrast": same_contrast})
     sampler = brief(model, observe(model, np.linspace(-1.9, 1.9, 5000))).sampler
-    posterior, last = sampler.log_prob_fn.f, sampler.get_last_sample()
+    posterior, last = sampler.log_prob_fn, sampler.get_last_sample()
     assert len(pickle.dumps(posterior)) < 200_000
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         np.testing.assert_allclose(pool.submit(posterior, last.coords).result(), last.log_prob)
