@@ -39,7 +39,9 @@ def describe_analysis(
     )
 
 
-def continued(problem: Problem, parameters: np.ndarray, windows: Sequence[Window]) -> list[Window]:
+def continued(
+    problem: Problem, parameters: np.ndarray, windows: list[Window], crossed: np.ndarray | None
+) -> list[Window]:
     """``windows`` with the flares and the uncertain system of the comparison behind the model.
 
     None are added unless the windows are of that comparison's transit alone.
@@ -48,10 +50,10 @@ def continued(problem: Problem, parameters: np.ndarray, windows: Sequence[Window
     entries = {entry["band"]: entry for entry in model._analysis.get("bands", ())}
     key = tuple(model._analysis.get("transit", ()))
     if not all(w.transits and w.transit.key == key and w.band in entries for w in windows):
-        return []
+        return windows
     extended = []
     for window in windows:
-        entry = entries[window.band]
+        entry, window = entries[window.band], replace(window, crossed=crossed)
         if "flare_rates" in entry:
             window = replace(window, flare_rates=np.array(entry["flare_rates"]))
         if "names" in entry:

@@ -181,17 +181,19 @@ def _with_default_priors(
         optimum = optimise_with_restarts(problem, space, transits, resolve_fitter(None))
         if not np.isfinite(LogPosterior(space, optimum.likelihood, crossed)(optimum.point)):
             optimum = replace(optimum, point=space.start.clip(space.lower, space.upper))
-    posterior = LogPosterior(space, _likelihood(problem, space, optimum), crossed)
+    posterior = LogPosterior(space, _likelihood(problem, space, optimum, crossed), crossed)
     return posterior, optimum, None if chord is None else Mirror(space, chord, optimum.point)
 
 
 def _likelihood(
-    problem: Problem, space: ParameterSpace, optimum: Optimum, fast: int = 0
+    problem: Problem,
+    space: ParameterSpace,
+    optimum: Optimum,
+    crossed: CrossedSpots | None,
+    fast: int = 0,
 ) -> Likelihood:
-    """About the optimum. That of a comparison has the shapes of the unspotted transit."""
-    parameters, windows = space.parameters(optimum.point), optimum.likelihood.windows
-    if carried := continued(problem, parameters, windows):
-        parameters, windows = problem.layout.without(parameters, "radius"), carried
+    parameters, spots = space.parameters(optimum.point), None if crossed is None else crossed.spots
+    windows = continued(problem, parameters, optimum.likelihood.windows, spots)
     return problem.likelihood(parameters, windows, fast)
 
 
@@ -201,7 +203,7 @@ def _quickest(
     """The posterior with few nodes in each exposure, unless ``probes`` can tell the difference."""
     truth = exact(probes)
     for nodes in _TRIAL_NODES:
-        likelihood = _likelihood(problem, exact.space, optimum, nodes)
+        likelihood = _likelihood(problem, exact.space, optimum, exact.crossed, nodes)
         quick = LogPosterior(exact.space, likelihood, exact.crossed)
         if np.std(quick(probes) - truth) < _QUADRATURE_ERROR:
             return quick
@@ -255,7 +257,7 @@ def _result(
     stride = int(np.clip(diagnosis.tau.max() / 2, 1, max(len(chain) // 20, 1)))
     points = chain[::-stride][::-1].reshape(-1, len(space))
     draws, crossed, (term, *_) = space.untied(points), posterior.crossed, posterior.likelihood.terms
-    if crossed is not None and term.window.flare_rates is not None:
+    if crossed is not None and term.window.crossed is not None:
         space.apply_ties(draws)
         rng = np.random.default_rng([seed, 3])
         draws = with_nuisance(draws, crossed.chord, crossed.spots, term, rng)

@@ -191,11 +191,15 @@ def _with_priors(model: SpottedTransit, priors: Mapping[str, Any]) -> SpottedTra
 def _refine_alike(
     hypothesis: SpottedTransit, given: SpottedTransit, refined: SpottedTransit
 ) -> SpottedTransit:
-    """A user's own hypothesis, refined wherever it did not differ from the system on purpose."""
-    values, index = hypothesis._vector(), hypothesis._layout.index
+    """A user's own hypothesis with the refined values, unless it has another law."""
+    values, layout = hypothesis._vector(), hypothesis._layout
     for name, old, new in zip(given.param_names, given.parameters, refined.parameters, strict=True):
-        if name in index and new != old and (values[index[name]] == old or hypothesis._analysis):
-            values[index[name]] = new
+        alike = layout.law == given._layout.law or given._layout.kinds[name] not in (
+            "u",
+            "exponent",
+        )
+        if new != old and name in layout.index and alike:
+            values[layout.index[name]] = new
     return hypothesis._at(values)
 
 

@@ -52,8 +52,7 @@ class Comparison:
         self.start_delay = 0.0 if transit.planet in job.nuisance.shift else transit.delay
         early = replace(transit, delay=0.0, prior_delay=0.0) if self.start_delay else transit
         windows = [replace(w, transits=(early, *w.transits[1:])) for w in job.windows]
-        self.reference = self._started(system)
-        parameters = self.reference.parameters
+        parameters = self._started(system).parameters
         self.likelihood = Likelihood(system._layout, parameters, windows, job.nuisance, fast=1)
 
     def _started(self, model: SpottedTransit) -> SpottedTransit:
@@ -105,7 +104,7 @@ class Comparison:
         """Everything that is reported of one hypothesis."""
         solutions, settings = self.solutions(hypothesis), self.job.settings
         if settings.version > 1:
-            solutions = relinearised(solutions, self.reference, self.job.nuisance, settings.priors)
+            solutions = relinearised(solutions, self.job.nuisance, settings.priors)
             solutions = with_fewer_rivals(solutions)
         posterior, evidence = solutions.posterior, self.evidence(label, solutions)
         point = best_fit(solutions, evidence.points)

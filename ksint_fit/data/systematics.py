@@ -52,9 +52,9 @@ class Misfit:
         time = self.samples.time
         if len(time) < 4 * _SIDE or not (suspects := self._suspects(transit)):
             return []
-        rivals = _bumps_and_flares(self.samples, transit)
+        bumps, flares = _bumps_and_flares(self.samples, transit)
         chosen: list[int] = []
-        features = np.vstack([time > np.array(suspects)[:, None], rivals])
+        features = np.vstack([time > np.array(suspects)[:, None], bumps, flares])
         # Orthogonal matching pursuit (Pati et al. 1993). Only a step may take light away.
         for _ in range(_MOST_FEATURES):
             fitted = features[chosen]
@@ -66,7 +66,14 @@ class Misfit:
             chosen.append(int(snr.argmax()))
         left, steps = self.left(*features[chosen]), []
         variance = max(np.mean(uniform_filter1d(left, _SIDE) ** 2) * _SIDE, self.white**2)
-        for index in (i for i in chosen if i < len(suspects)):
+        # A flare that departs from the template leaves edges, alone or in pairs.
+        flaring = features[[i for i in chosen if i >= len(suspects) + len(bumps)]]
+        places = {i: int(np.searchsorted(time, suspects[i])) for i in chosen if i < len(suspects)}
+        for index, place in places.items():
+            near = flaring[:, max(place - _SIDE, 0) : place + _SIDE].max(axis=1)
+            paired = sum(abs(other - place) < _SIDE for other in places.values()) > 1
+            if paired or np.any(near > 0.03 * flaring.max(axis=1)):
+                continue
             others = features[[i for i in chosen if i != index]]
             slope = uniform_filter1d(features[index], 2 * _SIDE + 1, mode="nearest")
             gains = np.array([self.chi2(*others), self.chi2(*others, slope)]) - left @ left
@@ -85,15 +92,15 @@ class Misfit:
         return ((time[after] + time[after - 1]) / 2).tolist()
 
 
-def _bumps_and_flares(samples: Samples, transit: Transit) -> np.ndarray:
-    time, rows = samples.time, []
+def _bumps_and_flares(samples: Samples, transit: Transit) -> tuple[np.ndarray, np.ndarray]:
+    time, rows, flares = samples.time, [], []
     span = time[-1] - time[0]
     for width in transit.duration * np.array([0.03, 0.06, 0.12, 0.24]):
         centres = np.arange(transit.start, transit.end, width / 2)
         offsets = (time - centres[:, None]) / width
         rows += [np.exp(-(offsets**2) / 2), np.exp(-(offsets**4) / 8)]
     for width in WIDTHS[span / 100 < WIDTHS]:
-        rows.append(
+        flares.append(
             flare_shapes(time, samples.exposure, np.arange(time[0], time[-1], width / 3), width)
         )
-    return np.vstack(rows)
+    return np.vstack(rows), np.vstack([np.empty((0, len(time))), *flares])

@@ -3,14 +3,16 @@
 The likelihood integrates out whatever `linear_terms` returns, so a new kind needs only this file.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ksint_fit import engine
 from ksint_fit.data.baselines import baseline_columns
-from ksint_fit.engine.layout import PERIOD, RP, T0
+from ksint_fit.engine.layout import LAT, LON, PERIOD, RP, T0, A, B
+from ksint_fit.probability.chord import Chord
 from ksint_fit.probability.settings import Settings
 from ksint_fit.probability.shape import Shape
 from ksint_fit.probability.windows import Window
@@ -24,7 +26,7 @@ SHIFT_PRIOR = 0.05
 #: The name of the term whose coefficients are steps in the window's `Shape`.
 SYSTEM = "system"
 # Of each coefficient of Claret's law that a simpler law lacks: their size in his tables.
-_LAW_PRIORS, _LAW_STEP = {0: 0.7, 1: 0.6, 2: 0.7, 3: 0.3}, 0.01
+_LAW_PRIORS, _LAW_STEP = {0.5: 0.7, 1.0: 0.6, 1.5: 0.7, 2.0: 0.3}, 0.01
 
 
 class LinearTerm(NamedTuple):
@@ -73,6 +75,10 @@ def linear_terms(
         terms["baseline"] = LinearTerm(columns, BASELINE_PRIOR * np.eye(columns.shape[1]))
     if window.system is not None or any(t.planet in nuisance.shift for t in window.transits):
         slopes = engine.jacobian(layout, vector, samples.time, samples.exposure)[1]
+        if window.crossed is not None and len(window.crossed):
+            slopes = _at_fixed_crossings(
+                Chord(layout, window.transit), window.crossed, vector, slopes
+            )
     for transit in window.transits[: 1 if nuisance.joint else None]:
         if (planet := transit.planet) in nuisance.depth:
             absent = vector.copy()
@@ -94,27 +100,55 @@ def linear_terms(
     return terms
 
 
-def _limb_law(window: Window, layout: engine.Layout, vector: np.ndarray) -> LinearTerm:
+def _at_fixed_crossings(
+    chord: Chord, spots: np.ndarray, vector: np.ndarray, slopes: np.ndarray
+) -> np.ndarray:
+    """The flux's derivatives, with those by the orbit taken as `Chord.carry` moves ``spots``.
+
+    At a fixed place on the star a bump would depend on the orbit too steeply for a linear term.
+    """
+    elements, step = chord.orbit[[T0, RP, A, B]], 1e-6
+    still = np.tile(chord.held_still(vector[None]), (1 + len(elements), 1))
+    moved = still.copy()
+    moved[1 + np.arange(len(elements)), elements] += step
+    chord.carry(still, moved, spots, step * (np.arange(len(still)) == 1))
+    places = np.r_[spots + LAT, spots + LON]
+    change = (moved[1:, places] - moved[0, places] + 180) % 360 - 180
+    slopes = slopes.copy()
+    slopes[elements] += change / step @ slopes[places]
+    return slopes
+
+
+@cache
+def _law_profiles(n_limb: int) -> tuple[np.ndarray, np.ndarray]:
     """Changes of the star's intensity that a law of two coefficients, or of fewer, cannot make.
 
-    They are powers of mu from Claret's (2000) law, less what lower polynomials in mu make of them.
+    They are powers of mu from Claret's (2000) law, less what lower polynomials in mu make of them:
+    rows of that law's coefficients, after one of zeros, and the widths of their priors.
     """
-    mu = np.linspace(0, 1, 101)
-    powers = np.array([0.5, 1.0, 1.5, 2.0])
-    profiles, widths = [np.zeros(4)], []
-    for index, width in _LAW_PRIORS.items():
-        degree = {1.0: 0, 2.0: 1}.get(powers[index], 2)
-        if degree == 2 or layout.n_limb <= degree:
-            fitted = np.polynomial.polynomial.polyfit(mu, mu ** powers[index], degree, w=mu**0.5)
-            profile = np.eye(4)[index]
+    mu, profiles, widths = np.linspace(0, 1, 101), [np.zeros(4)], []
+    for (power, width), profile in zip(_LAW_PRIORS.items(), np.eye(4), strict=True):
+        degree = {1.0: 0, 2.0: 1}.get(power, 2)
+        if degree == 2 or n_limb <= degree:
+            fitted = np.polynomial.polynomial.polyfit(mu, mu**power, degree, w=mu**0.5)
             profile[[1, 3][:degree]] -= fitted[1:]
             profiles.append(profile)
             widths.append(width)
-    general = replace(layout, law="nonlinear", n_limb=4, features=(), intensity_terms=())
+    return np.array(profiles), np.array(widths)
+
+
+@cache
+def _claret_layout(n_planets: int) -> engine.Layout:
+    return engine.Layout(n_planets, "nonlinear", 4, ())
+
+
+def _limb_law(window: Window, layout: engine.Layout, vector: np.ndarray) -> LinearTerm:
+    profiles, widths = _law_profiles(layout.n_limb)
+    general = _claret_layout(layout.n_planets)
     vectors = np.array(
         [[vector[layout.index.get(name, 0)] for name in general.names]] * len(profiles)
     )
-    vectors[:, general.where("u")] = _LAW_STEP * np.array(profiles)
+    vectors[:, general.where("u")] = _LAW_STEP * profiles
     uniform, *others = engine.flux(
         general, vectors, window.samples.time, window.samples.exposure, 3
     )

@@ -1,6 +1,6 @@
 """Coordinates in which a transit's shape changes almost linearly."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,12 @@ class SystemPrior(NamedTuple):
     names: list[str]
     mean: np.ndarray
     root: np.ndarray
+
+    def only(self, names: Collection[str]) -> "SystemPrior":
+        """The marginal prior of those of its parameters that are among ``names``."""
+        kept = [i for i, name in enumerate(self.names) if name in names]
+        root = np.linalg.cholesky(self.root[kept] @ self.root[kept].T)
+        return SystemPrior([self.names[i] for i in kept], self.mean[kept], root)
 
 
 #: For a window whose system is fitted or exact, but whose law of limb darkening is in doubt.

@@ -50,6 +50,8 @@ class Window:
         Unless the system is taken as exact.
     flare_rates : ndarray or None
         From `flare_rates`, if flares and steps are to be rivals of the spots.
+    crossed : ndarray or None
+        The spots, as in `Chord`, that keep their crossings when the timing or the system changes.
     """
 
     transits: tuple[Transit, ...]
@@ -63,6 +65,7 @@ class Window:
     limb_offset: np.ndarray | None = None
     system: SystemPrior | None = None
     flare_rates: np.ndarray | None = None
+    crossed: np.ndarray | None = None
 
     @property
     def transit(self) -> Transit:

@@ -73,9 +73,14 @@ class Refinement:
         self.stated = np.isfinite(sides[0])
         loose = np.fmax(loose, sides.max(axis=0))
 
-        fitter = self._fit(transits, loose)
+        # A plain fit first mends a wrong system, whose misfit would be weighted down like a spot.
+        # But a large spot misleads it, and among few transits that can decide the outcome.
+        starts = (True, False) if len(transits) <= _FEW else (True,)
+        fitter = self._fit(transits, loose, starts)
         if problem.find_systematics(self.system[0], list(self.transits.values())):
-            fitter = self._fit(list(self.transits.values()), loose)
+            fitter = self._fit(
+                list(self.transits.values()), loose, starts if len(starts) > 1 else (False,)
+            )
         beyond = shape.coordinates(self.system) > self._mean
         self.widths = np.where(self.stated, np.where(beyond, sides[1], sides[0]), loose)
         if self.stated.any():
@@ -108,16 +113,16 @@ class Refinement:
                 self._mean[i], sides[:, i] = value**2, np.hypot(2 * value * own, 2**0.5 * own**2)
         return sides
 
-    def _fit(self, transits: Sequence[Transit], loose: np.ndarray) -> ShapeFit:
+    def _fit(
+        self, transits: Sequence[Transit], loose: np.ndarray, starts: Sequence[bool]
+    ) -> ShapeFit:
         """Under priors with heavy tails, since a published value may be far off."""
         problem, shape = self._problem, self.shape
         nuisance = Nuisance(shift=tuple(range(problem.layout.n_planets)))
         windows = problem.windows(self.system[0], transits, noise="given", mask_outliers=False)
         windows = [replace(window, system=LAW_ONLY) for window in windows]
         fits = []
-        # A plain fit first mends a wrong system, whose misfit would be weighted down like a spot.
-        # But a large spot misleads it, and among few transits that can decide the outcome.
-        for plain in (True, False)[: 1 if len(transits) > _FEW else 2]:
+        for plain in starts:
             fitter = ShapeFit(shape, self.system, windows, nuisance, self._mean, loose, self.bands)
             if plain:
                 fitter.settle()

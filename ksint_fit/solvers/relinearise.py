@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ksint_fit import engine
 from ksint_fit.engine.layout import RADIUS
-from ksint_fit.modeling import SpottedTransit
 from ksint_fit.probability.likelihood import Likelihood
 from ksint_fit.probability.nuisance import SYSTEM, Nuisance
 from ksint_fit.probability.posterior import Posterior
@@ -16,48 +16,49 @@ from ksint_fit.probability.shape import Shape
 from ksint_fit.solvers.modes import find_modes
 from ksint_fit.solvers.spot_search import Solutions, distinct
 
-_MOST_STEPS = 5
+_MOST_STEPS = 6
 # A change of the log posterior well below an evidence's error.
 _SETTLED = 0.1
 
 
-def relinearised(
-    solutions: Solutions, reference: SpottedTransit, nuisance: Nuisance, priors: Mapping[str, Any]
-) -> Solutions:
-    """Gauss-Newton steps of the unspotted ``reference``, each followed by the spots.
+def relinearised(solutions: Solutions, nuisance: Nuisance, priors: Mapping[str, Any]) -> Solutions:
+    """Gauss-Newton steps of the system and the timing, each followed by the spots.
 
     The priors do not move, so every hypothesis gets Laplace's approximation of one integral.
     """
-    layout, limb = reference._layout, reference._layout.where("u", "exponent")
+    layout = solutions.posterior.layout
+    limb = layout.where("u", "exponent")
     for _ in range(_MOST_STEPS):
         posterior = solutions.posterior
         terms, (full,) = posterior.likelihood.terms, posterior.parameters(solutions.points[:1])
-        windows = [term.retimed(posterior.layout, full) for term in terms]
-        model, old = posterior.space.model, reference.parameters
+        windows = [replace(term.retimed(layout, full), crossed=posterior.placed) for term in terms]
+        model = posterior.space.model
         if (prior := windows[0].system) is not None and prior.names:
-            shape = Shape(layout, prior.names, len(windows))
+            held = {name for name in prior.names if name in layout.index and model.fixed[name]}
+            shape = Shape(layout, prior.only(held).names, len(windows))
             steps, counts = np.zeros((2, len(shape)))
             for band, term in enumerate(terms):
-                steps[shape.of_band(band)] += term.coefficients(
-                    term.residuals(posterior.layout, full)
-                )[SYSTEM]
+                best = term.coefficients(term.residuals(layout, full))[SYSTEM]
+                steps[shape.of_band(band)] += best[[name in held for name in prior.names]]
                 counts[shape.of_band(band)] += 1
-            system = np.array([replace(w, transits=()).vectors(layout, old) for w in windows])
+            system = np.array([replace(w, transits=()).vectors(layout, full) for w in windows])
             system = shape.moved(system, steps / counts)
-            if not reference.is_physical(system).all():
+            if not engine.is_physical(layout, system).all():
                 break
             windows = [
-                replace(w, limb_offset=own[limb] - system[0, limb])
+                replace(
+                    w,
+                    limb_offset=own[limb] - system[0, limb],
+                    system=w.system and w.system.only(held),
+                )
                 for w, own in zip(windows, system, strict=True)
             ]
             values = model._vector()
-            for index in np.flatnonzero(system[0] != old):
-                if (own := posterior.layout.index.get(layout.names[index])) is not None:
-                    values[own] += system[0, index] - old[index]
-            reference, model = reference._at(system[0]), model._at(values)
+            values[shape.indices] = system[0, shape.indices]
+            model = model._at(values)
         moved = Posterior(model, windows[0].transit, priors)
-        likelihood = Likelihood(layout, reference.parameters, windows, nuisance, fast=1)
-        moved.likelihood = likelihood.for_layout(moved.layout)
+        (reference,) = moved.parameters(solutions.points[:1])
+        moved.likelihood = Likelihood(layout, reference, windows, nuisance, fast=1)
         points, scores = find_modes(moved, solutions.points, 10)
         if not np.isfinite(scores[0]):
             break
