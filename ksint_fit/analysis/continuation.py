@@ -1,17 +1,20 @@
 """What a hypothesis's model carries, so that `sample` continues the posterior of `compare`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ksint_fit.engine import Layout
+from ksint_fit.probability.noise import Noise
 from ksint_fit.probability.problem import Problem
 from ksint_fit.probability.settings import CARRIED, Settings
 from ksint_fit.probability.shape import LEAST_B, Shape, SystemPrior
 from ksint_fit.probability.windows import Window
 from ksint_fit.results.storage import plain
+
+_REASONS = ("outlier", "flare")
 
 
 def describe_analysis(
@@ -26,7 +29,10 @@ def describe_analysis(
     }
     bands = []
     for window in windows:
-        entry: dict[str, Any] = {"band": window.band}
+        entry: dict[str, Any] = {"band": window.band, "noise": vars(window.noise)}
+        rows = window.samples.row
+        entry |= {"rows": rows[[0, -1]], "mean_flux": window.samples.flux.mean()}
+        entry |= {reason: rows[window.reasons == reason] for reason in _REASONS}
         if window.flare_rates is not None:
             entry["flare_rates"] = window.flare_rates
         if (prior := window.system) is not None and set(prior.names) <= set(layout.names):
@@ -53,7 +59,8 @@ def continued(
         return windows
     extended = []
     for window in windows:
-        entry, window = entries[window.band], replace(window, crossed=crossed)
+        entry = entries[window.band]
+        window = replace(_as_compared(problem, parameters, window, entry), crossed=crossed)
         if "flare_rates" in entry:
             window = replace(window, flare_rates=np.array(entry["flare_rates"]))
         if "names" in entry:
@@ -73,3 +80,23 @@ def continued(
             )
         extended.append(window)
     return extended
+
+
+def _as_compared(
+    problem: Problem, parameters: np.ndarray, window: Window, entry: Mapping[str, Any]
+) -> Window:
+    """With the very span, masks and noise of the comparison, if data and settings are the same."""
+    carried, (first, last) = problem.model._analysis, entry["rows"]
+    if last >= len(problem.samples) or any(
+        getattr(problem.settings, name) != carried.get(name) for name in CARRIED
+    ):
+        return window
+    span = problem.samples.time[first], np.nextafter(problem.samples.time[last], np.inf)
+    transits = [replace(transit, window=span) for transit in window.transits]
+    for same in problem.windows(parameters, transits, [window.band], noise="given"):
+        if np.isclose(same.samples.flux.mean(), entry["mean_flux"], rtol=1e-12, atol=0):
+            reasons = np.full(len(same.reasons), "", dtype=same.reasons.dtype)
+            for reason in _REASONS:
+                reasons[np.isin(same.samples.row, entry[reason])] = reason
+            return replace(same, reasons=reasons, noise=Noise(**entry["noise"]))
+    return window

@@ -86,7 +86,7 @@ class RefinedSystem:
         layout, orbit = self.model._layout, self.model._orbits[transit.planet]
         t0, rp = (layout.names[layout.orbit_index(transit.planet, e)] for e in (T0, RP))
         changes = {t0: orbit[T0] + best.time_shift - transit.delay} if self.model.fixed[t0] else {}
-        if rp not in self.model._errors:
+        if rp not in self.model._errors and "partial" not in transit.flags:
             depth = max(best.depth_scale, 1 - WRONG_DEPTH)
             changes[rp] = getattr(best.model, rp).value * depth**0.5
         return self.with_values(best.model, **changes)

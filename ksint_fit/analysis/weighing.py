@@ -1,8 +1,9 @@
 """The second half of `compare`: weighing the hypotheses on one prepared transit."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from astropy.table import vstack
@@ -15,7 +16,7 @@ from ksint_fit.data.transits import in_transit
 from ksint_fit.engine.layout import T0
 from ksint_fit.modeling import SpottedTransit, epochs
 from ksint_fit.probability.hypotheses import Hypothesis, name_of, named_model, parse_name
-from ksint_fit.probability.likelihood import Likelihood
+from ksint_fit.probability.likelihood import Curve, Likelihood
 from ksint_fit.probability.posterior import Posterior
 from ksint_fit.probability.priors import describe_prior
 from ksint_fit.results.comparisons import (
@@ -46,6 +47,8 @@ class Comparison:
     def __init__(self, job: Job, seed: int) -> None:
         self.job, self.seed = job, seed
         self.findings: dict[str, list[str]] = {}
+        #: For each hypothesis whose curve holds flares or steps, that curve without them.
+        self.without_rivals: dict[str, dict[str, Any]] = {}
         self._searched: dict[tuple[int, bool], Solutions] = {}
         system, transit = job.system, job.transit
         #: The delay that a free t0 starts with, which the windows then do not add again.
@@ -132,12 +135,14 @@ class Comparison:
             kinds = {kind for each in curves for kind, _ in each.events}
             poor = leaves_structure(posterior.likelihood, full, curves)
             self.findings[label] = ["poor fit"] * poor + ["flare"] * ("flare" in kinds)
+            if kinds:
+                bare = [term.without_rivals().curve(posterior.layout, full) for term in terms]
+                self.without_rivals[label] = _joined(bare)
         spots = spots[np.argsort(spots["crossing_time"], kind="stable")]
         return HypothesisResult(
             name=label,
             model=epochs.restore(model, self.job.like),
             n_params=n_params,
-            chi2=float(sum(each.chi2.sum() for each in curves)),
             log_likelihood=log_likelihood,
             bic=float(n_params * np.log(self.likelihood.n_points) - 2 * log_likelihood),
             log_evidence=evidence.log_evidence,
@@ -146,11 +151,17 @@ class Comparison:
             time_shift=shift,
             noise_ratio=float(np.sqrt(np.mean(residuals**2))),
             priors=posterior.describe(),
-            flux=np.concatenate([each.flux for each in curves]),
-            baseline=np.concatenate([each.baseline for each in curves]),
+            **_joined(curves),
             samples=draws,
             spots=spots,
         )
+
+
+def _joined(curves: Sequence[Curve]) -> dict[str, Any]:
+    parts = {
+        n: np.concatenate([getattr(c, n) for c in curves]) for n in ("flux", "baseline", "chi2")
+    }
+    return parts | {"chi2": float(parts["chi2"].sum())}
 
 
 def _another_planet_transits(job: Job, times: np.ndarray) -> bool:
@@ -196,6 +207,13 @@ def weigh_job(
                 weigh(name_of(2, region=True))
 
     weighed = list(results.values())
+    name = choose_best(weighed).name
+    findings = comparison.findings.get(name, [])
+    if "spot limit" in flags and "flare" in findings:  # They stand in for the spots not allowed.
+        findings = ["poor fit"]
+    if name not in comparison.without_rivals or "spot limit" in flags:
+        # Nothing flared, so the other hypotheses are shown as they are and not as flares mend them.
+        weighed = [replace(r, **comparison.without_rivals.get(r.name, {})) for r in weighed]
     best = choose_best(weighed)
     flags += ["poor fit"] * (best.noise_ratio > POOR_FIT)
     flags += ["wrong depth"] * (abs(best.depth_scale - 1) > WRONG_DEPTH)
@@ -205,9 +223,7 @@ def weigh_job(
         flags.append("imprecise")
     window = job.windows[0]
     flags += data_flags(window, best.flux[: len(window.samples)])
-    flags += comparison.findings.get(best.name, []) + ["step"] * bool(
-        job.systematics["found"]["steps"]
-    )
+    flags += findings + ["step"] * bool(job.systematics["found"]["steps"])
     refined = job.refined.with_hypothesis(best, job.transit)
     flags += ["system moved"] * bool(refined.moved)
     for result in weighed:

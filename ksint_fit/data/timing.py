@@ -53,17 +53,34 @@ def locate_transits(
         scans = [[_scan(layout, parameters, own, t, trials) for own in datasets] for t in expected]
         weighted, weight = np.sum(scans, axis=1).transpose(1, 0, 2)
         common = _best_trial(weighted.sum(axis=0), weight.sum(axis=0), trials, count)
+        shown = (
+            describe_transit(orbits, planet, epoch, samples, margin, trials[common] * duration)
+            for epoch in epochs
+        )
+        if not (
+            _absent(weighted.sum(axis=0), weight.sum(axis=0))[count]
+            or any(t.coverage > 0.5 for t in shown)
+        ):
+            common = count
         for transit, *own in zip(expected, weighted, weight, strict=True):
             best = _best_trial(own[0], own[1], trials, common)
-            depth, root = own[0][best] / own[1][best], own[1][best] ** 0.5
-            if delay := float(trials[best] * duration):
-                transit = describe_transit(orbits, planet, transit.epoch, samples, margin, delay)
-            if depth < _LEAST_DEPTH and depth * root < _CERTAIN < (1 - depth) * root:
-                transit = replace(transit, flags=(*transit.flags, "missing"))
+            place = orbits, planet, transit.epoch, samples, margin
+            absent = _absent(own[0], own[1])
+            moved = describe_transit(*place, float(trials[best] * duration))
+            # A stretch within a transit, with a spot's bump, can pass for the end of another.
+            if best != common and moved.coverage < 0.5 and not absent[common]:
+                best, moved = common, describe_transit(*place, float(trials[common] * duration))
+            transit = replace(moved, flags=moved.flags + ("missing",) * bool(absent[best]))
             half = samples.exposure.max() / 2
             rows = samples.between(transit.start - half, transit.end + half)
             located += [transit] * (rows.stop > rows.start)
     return sorted(located, key=lambda transit: transit.midpoint)
+
+
+def _absent(weighted: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """At which trials the data would show the transit, and do not."""
+    depth, root = weighted / weight, weight**0.5
+    return (depth < _LEAST_DEPTH) & (depth * root < _CERTAIN) & ((1 - depth) * root > _CERTAIN)
 
 
 def _best_trial(weighted: np.ndarray, weight: np.ndarray, trials: np.ndarray, default: int) -> int:

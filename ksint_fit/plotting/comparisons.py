@@ -48,7 +48,7 @@ def _fitted(result: ComparisonResult, name: str, baseline: np.ndarray, rows: Any
         result.data[rows],
         fit.flux[rows],
         baseline[rows],
-        result._record["transit"]["midpoint"],
+        result._middle,
         fit.depth_scale,
         fit.time_shift,
         delay=fit.time_shift,

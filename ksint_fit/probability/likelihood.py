@@ -113,6 +113,9 @@ class WindowTerm:
 
         self._nodes = 0
         self._correction: np.ndarray | float = 0.0
+        if fast and window.crossed is not None:  # Other draws have their spots elsewhere.
+            reference = layout.without(reference, "radius")
+            exact = engine.flux(layout, reference, samples.time, samples.exposure)
         for nodes in [count for count in _NODE_COUNTS if 0 < fast <= count]:
             missed = exact[used] - engine.flux(layout, reference, self.time, self.exposure, nodes)
             if np.sum(self._whiten(missed) ** 2) < _QUADRATURE_CHI2:
@@ -220,6 +223,11 @@ class WindowTerm:
             for name, values in self.coefficients(residuals[rows], rng).items():
                 drawn[name][rows] = values
         return drawn
+
+    def without_rivals(self) -> "WindowTerm":
+        other = copy.copy(self)
+        other.rivals = None
+        return other
 
     def curve(self, layout: engine.Layout, parameters: np.ndarray) -> Curve:
         """The model with its best nuisance terms, always with full exposure integration."""

@@ -25,6 +25,8 @@ DEPTH_PRIOR = 0.2
 SHIFT_PRIOR = 0.05
 #: The name of the term whose coefficients are steps in the window's `Shape`.
 SYSTEM = "system"
+# The b² below which its usual error is comparable to itself.
+_CENTRAL = 0.2
 # Of each coefficient of Claret's law that a simpler law lacks: their size in his tables.
 _LAW_PRIORS, _LAW_STEP = {0.5: 0.7, 1.0: 0.6, 1.5: 0.7, 2.0: 0.3}, 0.01
 
@@ -79,6 +81,10 @@ def linear_terms(
             slopes = _at_fixed_crossings(
                 Chord(layout, window.transit), window.crossed, vector, slopes
             )
+            # Spots spoil the symmetry in b on which b² rests, so near 0 their part fades out.
+            b, bare = layout.where("b"), layout.without(vector, "radius")
+            even = engine.jacobian(layout, bare, samples.time, samples.exposure)[1][b]
+            slopes[b] = even + (slopes[b] - even) * np.minimum(vector[b, None] ** 2 / _CENTRAL, 1)
     for transit in window.transits[: 1 if nuisance.joint else None]:
         if (planet := transit.planet) in nuisance.depth:
             absent = vector.copy()

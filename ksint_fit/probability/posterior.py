@@ -186,6 +186,24 @@ class Posterior:
         return model
 
 
+def signal_to_noise(posterior: Posterior, points: np.ndarray) -> np.ndarray:
+    """Of each spot: the median over ``points``."""
+    full, squares = (
+        posterior.parameters(points),
+        np.zeros((len(posterior.chord.spots), len(points))),
+    )
+    for term in posterior.likelihood.terms:
+        residuals = term.residuals(posterior.layout, full)
+        variance = term.variance(float(np.median(np.sum(term.cleaned(residuals) ** 2, axis=1))))
+        for own, spot in zip(squares, posterior.chord.spots, strict=True):
+            without = full.copy()
+            without[:, spot + RADIUS] = 0.0
+            own += (
+                np.sum((term.residuals(posterior.layout, without) - residuals) ** 2, 1) / variance
+            )
+    return np.median(squares, axis=1) ** 0.5
+
+
 def log_normal(points: np.ndarray) -> np.ndarray:
     """The log density of the standard normal prior."""
     return -0.5 * (np.sum(points**2, axis=-1) + points.shape[-1] * np.log(2 * np.pi))

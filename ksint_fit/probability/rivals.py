@@ -17,6 +17,9 @@ _SLOPE = 1.0
 # Steps a day: Kepler's sudden drops in sensitivity, and JWST's tilts, are about as common.
 _STEP_RATE = 0.03
 _MOST_EVENTS = 4
+# Well resolved flares have rounder peaks than the template (Tovar Mendoza et al. 2022), and complex
+# ones rise slowly. Each is smeared over so many of its widths, in this share of flares.
+_SMEARS = {0.0: 0.5, 1.0: 0.35, 2.5: 0.15}
 # Trial peaks for each width, and in all for the narrowest flares and for steps.
 _PEAKS_PER_WIDTH, _MOST_PEAKS = 3, 150
 
@@ -51,12 +54,11 @@ class Rivals:
         for width, rate in zip(WIDTHS, window.flare_rates, strict=True):
             spacing = max(width / _PEAKS_PER_WIDTH, finest)
             peaks = np.arange(transit.start - width, transit.end, spacing)
-            # Well resolved flares have rounder peaks than the template (Tovar Mendoza et al. 2022).
-            smears = (0.0, width) if width > 4 * finest else (0.0,)
-            for smear in smears:
-                exposure = np.hypot(samples.exposure, smear)
+            smears = _SMEARS if width > 2 * finest else {0.0: 1.0}
+            for smear, share in smears.items():
+                exposure = np.hypot(samples.exposure, smear * width)
                 shapes.append(flare_shapes(samples.time, exposure, peaks, width))
-                priors.append(np.full(len(peaks), rate * spacing / len(smears)))
+                priors.append(np.full(len(peaks), rate * spacing * share))
                 times.append(peaks)
         n_flares = sum(map(len, times))
         steps = np.arange(transit.start, transit.end, 2 * finest)

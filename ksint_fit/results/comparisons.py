@@ -161,6 +161,15 @@ class ComparisonResult(Result):
         self.system = self[self.best].model._with_spots([]) if system is None else system
         self.system._analysis = {}
 
+    @property
+    def _middle(self) -> float:
+        """The time that tables and figures count from: the ephemeris's, unless that is far off."""
+        transit = self._record["transit"]
+        far = abs(transit["midpoint"] - self.transit_time) > 0.1 * (
+            transit["end"] - transit["start"]
+        )
+        return float(transit["midpoint"]) if far else self.transit_time
+
     def _excess(self) -> float:
         return float(np.sqrt(self[self.best].chi2 / np.sum(~self.data["masked"])))
 
@@ -281,14 +290,21 @@ def rate_spots(
             for end in ("crossing_time_lower", "crossing_time_upper")
         )
         appearances[linear_sum_assignment(distance)[0]] += 1
-    factors = np.full(len(spots), np.nan)
+    factors, alone = np.full((2, len(spots)), np.nan)
+    weighed = np.unique(counts[counts <= len(spots)])
+    gains = np.diff([scores[counts == count].max() for count in weighed])
     for rank, row in enumerate(np.lexsort((-spots["snr"], -appearances)), 1):
         if np.any(counts < rank):
             enough = (counts >= rank) & (counts <= len(spots))
             factors[row] = scores[enough].max() - scores[counts < rank].max()
+            alone[row] = gains[weighed[1:] >= rank].max()
     spots["log_bayes_factor"] = Column(factors, format=".1f")
-    if "flare_gain" in spots.colnames:
+    clear = factors > DECISIVE
+    if "flare_gain" in spots.colnames:  # A survey of version 1 has its own test of flares.
+        # Several weak bumps must not add up to one secure spot.
+        clear &= alone > STRONG
         # The spot would be clear if the star could not flare, and is not.
-        gains = spots.columns.pop("flare_gain")
-        spots["flare_like"] = (factors < MODERATE) & (factors + gains > STRONG)
-    spots["secure"] = (factors > DECISIVE) & ~spots["flare_like"] & trusted
+        spots["flare_like"] = (factors < MODERATE) & (
+            factors + spots.columns.pop("flare_gain") > STRONG
+        )
+    spots["secure"] = clear & ~spots["flare_like"] & trusted

@@ -4,7 +4,7 @@ import numpy as np
 from astropy.table import Column, Table
 
 from ksint_fit.engine.layout import RADIUS, SPOT
-from ksint_fit.probability.posterior import Posterior
+from ksint_fit.probability.posterior import Posterior, signal_to_noise
 from ksint_fit.probability.windows import Window
 
 #: What is reported of every spot, with its unit and printed format.
@@ -54,24 +54,6 @@ def _unwrapped(lon: np.ndarray) -> np.ndarray:
     return (lon - centre + 180) % 360 - 180 + centre
 
 
-def _strengths(posterior: Posterior, points: np.ndarray) -> np.ndarray:
-    """Each spot's signal-to-noise ratio."""
-    full, squares = (
-        posterior.parameters(points),
-        np.zeros((len(posterior.chord.spots), len(points))),
-    )
-    for term in posterior.likelihood.terms:
-        residuals = term.residuals(posterior.layout, full)
-        variance = term.variance(float(np.median(np.sum(term.cleaned(residuals) ** 2, axis=1))))
-        for own, spot in zip(squares, posterior.chord.spots, strict=True):
-            without = full.copy()
-            without[:, spot + RADIUS] = 0.0
-            own += (
-                np.sum((term.residuals(posterior.layout, without) - residuals) ** 2, 1) / variance
-            )
-    return np.median(squares, axis=1) ** 0.5
-
-
 def flare_gains(posterior: Posterior, point: np.ndarray) -> np.ndarray:
     """For each spot, the log likelihood that flares and steps make up when it is taken away."""
     spots = posterior.chord.spots
@@ -97,7 +79,7 @@ def spot_table(
         layout |= {f"{name}_{side}": QUANTITIES[name] for name in ("lat", "lon")}
     layout |= {"probability_above": (None, ".2f"), "snr": (None, ".1f")}
 
-    strengths = _strengths(posterior, points[:50])
+    strengths = signal_to_noise(posterior, points[:50])
     labels, rows = posterior.layout.spot_labels, []
     features = np.array(posterior.layout.feature_labels)[posterior.layout.spot_feature]
     for label, feature, strength in zip(labels, features, strengths, strict=True):

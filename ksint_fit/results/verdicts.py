@@ -71,7 +71,7 @@ def _tables(result: Any) -> list[Table]:
         hypotheses.remove_columns(["log_evidence", "log_evidence_err"])
     rows = []
     for spot in result.spots:
-        minutes = 1440 * (spot["crossing_time"] - result._record["transit"]["midpoint"])
+        minutes = 1440 * (spot["crossing_time"] - result._middle)
         row = {
             "minutes from mid": with_error(minutes, 1440 * half_width(spot, "crossing_time"), "+")
         }

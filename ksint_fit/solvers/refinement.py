@@ -121,12 +121,13 @@ class Refinement:
         nuisance = Nuisance(shift=tuple(range(problem.layout.n_planets)))
         windows = problem.windows(self.system[0], transits, noise="given", mask_outliers=False)
         windows = [replace(window, system=LAW_ONLY) for window in windows]
-        fits = []
+        # With no light out of transit, a bump would decide the fit.
+        fits, anchored = [], any(window.outside.any() for window in windows)
         for plain in starts:
             fitter = ShapeFit(shape, self.system, windows, nuisance, self._mean, loose, self.bands)
-            if plain:
+            if plain and anchored:
                 fitter.settle()
-            for _ in range(_MOST_ROUNDS):
+            for _ in range(_MOST_ROUNDS * anchored):
                 before = shape.coordinates(fitter.system)
                 fitter.widths = np.maximum(loose, np.abs(before - self._mean) / 2)
                 fitter.reweight()
@@ -176,6 +177,8 @@ class Refinement:
         covariance = np.linalg.inv(self._fisher[others].sum(axis=0) + np.diag(self._precision))
         pull = self._precision * (self._mean - best) - self._gradients[others].sum(axis=0)
         mean, covariance = best + covariance @ pull, covariance + self._floor() * others.any()
+        for b in np.flatnonzero((shape.kinds == "b") & (mean < 0)):  # b² cannot be.
+            mean = mean - covariance[b] * mean[b] / covariance[b, b]
         own = [
             i
             for i in shape.of_band(self.bands.index(band))

@@ -11,7 +11,7 @@ from ksint_fit import engine
 from ksint_fit.engine.layout import RADIUS
 from ksint_fit.probability.likelihood import Likelihood
 from ksint_fit.probability.nuisance import SYSTEM, Nuisance
-from ksint_fit.probability.posterior import Posterior
+from ksint_fit.probability.posterior import Posterior, signal_to_noise
 from ksint_fit.probability.shape import Shape
 from ksint_fit.solvers.modes import find_modes
 from ksint_fit.solvers.spot_search import Solutions, distinct
@@ -19,6 +19,7 @@ from ksint_fit.solvers.spot_search import Solutions, distinct
 _MOST_STEPS = 6
 # A change of the log posterior well below an evidence's error.
 _SETTLED = 0.1
+_CLEAR_SPOT = 5.0
 
 
 def relinearised(solutions: Solutions, nuisance: Nuisance, priors: Mapping[str, Any]) -> Solutions:
@@ -58,6 +59,9 @@ def relinearised(solutions: Solutions, nuisance: Nuisance, priors: Mapping[str, 
             model = model._at(values)
         moved = Posterior(model, windows[0].transit, priors)
         (reference,) = moved.parameters(solutions.points[:1])
+        # A faint spot may be anywhere, so its best place must not shape the linear terms.
+        faint = signal_to_noise(posterior, solutions.points[:1]) < _CLEAR_SPOT
+        reference[layout.spot_index[faint] + RADIUS] = 0.0
         moved.likelihood = Likelihood(layout, reference, windows, nuisance, fast=1)
         points, scores = find_modes(moved, solutions.points, 10)
         if not np.isfinite(scores[0]):

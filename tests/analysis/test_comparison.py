@@ -33,7 +33,7 @@ def test_one_spot_is_found_and_described(result):
     assert result.best == "1 spot"
     odds = result.table["probability"][1] / result.table["probability"][2]
     assert np.log(odds) == pytest.approx(result.log_bayes_factor("1 spot", "2 spots"))
-    assert result.table["n_params"].tolist() == [5, 9, 13, 12]
+    assert result.table["n_params"].tolist() == [12, 16, 20, 19]
     (spot,) = result.spots
     assert spot["secure"]
     assert spot["crossing_time"] == pytest.approx(crossing_time(SPOT), abs=1 / 1440)
@@ -186,7 +186,9 @@ def test_freed_system_parameters_are_inferred_under_every_hypothesis():
 def test_another_planet_is_not_taken_for_spots():
     planets = [Planet(t0=100.08, period=9, rp=0.06, a=20, b=-0.5), Planet(**PLANET)]
     lc = observe(SpottedTransit(planets, spots=[SPOT]), np.arange(99.8, 100.3, CADENCE))
-    result = compare(SpottedTransit(planets), lc, method="bic", transit=100, seed=1)
+    result = compare(
+        SpottedTransit(planets), lc, method="bic", transit=100, seed=1, trust_system=True
+    )
     assert result.best == "1 spot"
     assert result.spots["crossing_time"][0] == pytest.approx(crossing_time(SPOT), abs=1e-3)
 
@@ -231,7 +233,7 @@ def test_incomplete_transits_warn_or_are_refused():
         compare(system(), SPOTTED[np.r_[:45, 65:140]], ONE[:1], "bic", seed=1)
     with pytest.raises(ValueError, match=r"only 2\d% of it was observed"):
         compare(system(), SPOTTED[:53])
-    with pytest.warns(KsintWarning, match="check t0, period and rp"):
+    with pytest.raises(ValueError, match="show no transit"):
         compare(system(), observe(system(planet={"t0": 101})), ONE[:1], "bic", seed=1)
 
 

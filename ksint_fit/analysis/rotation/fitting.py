@@ -25,7 +25,7 @@ from ksint_fit.analysis.survey.results import SurveyResult
 from ksint_fit.analysis.targets import Target
 from ksint_fit.data import read
 from ksint_fit.data.transits import Transit, separate_windows
-from ksint_fit.engine.layout import NODE, PERIOD
+from ksint_fit.engine.layout import NODE, PERIOD, T0
 from ksint_fit.exceptions import KsintWarning
 from ksint_fit.modeling import SpottedTransit, epochs
 from ksint_fit.modeling.arguments import DAY, positive
@@ -142,7 +142,9 @@ def fit_rotation(
                 survey = surveying.survey(
                     held, lc, method="bic", seed=seed, progress=progress, **shared
                 )
-        crossings, searched = _crossings(survey, maker, fit.transits)
+        crossings, searched = _crossings(
+            survey, maker, [t for t in maker.observed if not maker.refusal(t)]
+        )
         seeds = with_faint(fit, crossings)
         with progress_bar(
             progress, desc="Linking crossings", bar_format="{desc}", leave=False
@@ -201,12 +203,22 @@ def _prepare(maker: Target, periods: tuple[float, float], tilts: bool) -> JointF
             f"lc has {len(transits)} usable transit{'s' * (not transits)}, and a rotation needs "
             "at least 2; give a longer light curve, or use compare for one transit"
         )
-    system = maker.system.copy()
+    system = maker.refined.model.copy()
     # Central, so that longitudes and period are independent; at a transit, so that aliases agree.
     system.t_ref = transits[len(transits) // 2].midpoint
+    changes = system._orbits[:, [T0, PERIOD]] - maker.system._orbits[:, [T0, PERIOD]]
+
+    def retimed(transit: Transit) -> Transit:
+        change = float(changes[transit.planet] @ (1, transit.epoch))
+        return replace(
+            transit, delay=transit.delay - change, prior_delay=transit.prior_delay - change
+        )
+
     # The system is one for all transits here, so each keeps only the doubt about its law.
     windows = [
-        replace(window, system=window.system and LAW_ONLY)
+        replace(
+            window, system=window.system and LAW_ONLY, transits=tuple(map(retimed, window.transits))
+        )
         for group in separate_windows(transits)
         for window in maker.windows_of(group[0])
     ]
@@ -225,14 +237,14 @@ def _crossings(
         raise ValueError("survey has several targets; give one of them, as survey=result[name]")
     shift = epochs._shift(survey.model.time_format, maker.model.time_format)
     judged = np.array(survey.transits["time"][survey.transits["status"] == "done"]) + shift
-    searched = [t for t in transits if np.any((judged > t.start) & (judged < t.end))]
+    searched = [t for t in transits if np.any(np.abs(judged - t.ephemeris_time) < t.duration / 2)]
     if not searched:
         raise ValueError("survey judged none of the transits of lc; give one of this light curve")
     spots = survey.spots[(survey.spots["snr"] > _LEAST_SNR) & ~survey.spots["flare_like"]]
     time, middle = (np.array(spots[name]) + shift for name in ("crossing_time", "transit_time"))
     planet = np.full(len(spots), -1)
     for transit in searched:
-        planet[(middle > transit.start) & (middle < transit.end)] = transit.planet
+        planet[np.abs(middle - transit.ephemeris_time) < transit.duration / 2] = transit.planet
     columns = (time, planet, np.array(spots["radius"]), np.array(spots["snr"]))
     return Crossings(*(column[planet >= 0] for column in columns)), searched
 
@@ -299,7 +311,7 @@ def _conclude(
         refined = refined.with_values(model)
         for name in set(model.param_names) & set(maker.system_priors()):
             own, given = getattr(model, name), getattr(maker.model, name)
-            own.fixed, own.prior = given.fixed, given.prior
+            own.fixed, own.prior, own.bounds = given.fixed, given.prior, given.bounds
         if not model.fixed["scale"]:
             some = maker.samples[:: len(maker.samples) // 5000 + 1]
             flux = engine.flux(model._layout, model.parameters, some.time)

@@ -105,7 +105,10 @@ class JointFit:
         """The same transits, with the parameters that have ``priors`` fitted too."""
         system = self.system.copy()
         for name, prior in priors.items():
-            getattr(system, name).fixed, getattr(system, name).prior = False, prior
+            own = getattr(system, name)
+            own.fixed, own.prior = False, prior
+            if own._kind == "b":  # The other sign is the mirror image, which has its own solution.
+                own.bounds = (0, None) if own.value > 0 else (None, 0)
         windows = [term.window for term in self.terms]
         return JointFit(system, windows, self._nuisance, self.periods, self.tilts)
 

@@ -12,7 +12,7 @@ from ksint_fit.cli import main
 
 T0, NOISE, U = 2455000.0, 4e-4, (0.4, 0.25)
 SPOTS = [Spot(-8, -50, 7, 0.4), Spot(-16, -170, 8, 0.45), Spot(-6, 80, 6, 0.5)]
-QUICK = {"noise": "white", "seed": 1, "period_range": (4, 40)}
+QUICK = {"trust_system": True, "noise": "white", "seed": 1, "period_range": (4, 40)}
 
 
 def system(b=0.2):
@@ -108,6 +108,16 @@ def test_a_central_transit_cannot_choose_between_mirror_images():
     assert mirror["obliquity"] == pytest.approx(-result.obliquity, abs=0.5)
     assert mirror["delta_fit"] < 0.5
     assert "ambiguous" in result.flags and "cannot choose" in str(result)
+
+
+def test_a_wrong_system_is_refined_with_the_spots(lc, found):
+    wrong = SpottedTransit([Planet(t0=T0 + 0.02, period=1.5, rp=0.127, a=5.8, b=0.26)], Star())
+    fitted = fit_rotation(wrong, lc, survey=found, period_range=(9, 13), seed=1)
+    assert abs(fitted.rotation_period - 11) < 3 * fitted.rotation_period_err < 0.11
+    # These data cannot tell the mirror image, which the result says.
+    assert abs(abs(fitted.obliquity) - 12) < 3 * fitted.obliquity_err < 8
+    assert fitted.system.a.value == pytest.approx(6, abs=0.1) and fitted.model.a.fixed
+    assert sum(fitted.system.star.u) == pytest.approx(sum(U), abs=0.06)
 
 
 def test_fits_the_inclination_and_freed_parameters(lc, found):

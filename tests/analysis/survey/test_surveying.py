@@ -78,7 +78,7 @@ def test_each_planet_has_its_transits():
     model = SpottedTransit([stars.PLANET, Planet(t0=1, period=7, rp=0.08, a=17, b=-0.5)])
     time = np.concatenate([middle + np.linspace(-0.15, 0.15, 90) for middle in (0, 1)])
     lc = time, model(time) + np.random.default_rng(0).normal(0, 2e-4, 180), np.full(180, 2e-4)
-    found = survey(model, lc, workers=1, **QUICK)
+    found = survey(model, lc, workers=1, trust_system=True, **QUICK)
     assert list(found.transits.iterrows("planet", "epoch")) == [(1, 0), (2, 0)]
     assert len(set(found.transits["seed"])) == 2
     # The chords lie at y = -b, and are as wide as the planets.
