@@ -146,8 +146,10 @@ def sample(
         move = MixtureMove(space, mirror)
         posterior = _quickest(problem, optimum, exact, start[:walkers])
         sampler = emcee.EnsembleSampler(walkers, len(space), posterior, moves=move, vectorize=True)
-        sampler.log_prob_fn = posterior  # emcee's wrapper prints every walker on Ctrl-C.
+        # emcee's wrapper prints every walker on Ctrl-C.
+        wrapper, sampler.log_prob_fn = sampler.log_prob_fn, posterior
         diagnosis = _run(sampler, move, start, seed, max_steps // THIN, store, progress)
+        sampler.log_prob_fn = wrapper
         result = _result(
             problem,
             exact,
@@ -194,7 +196,7 @@ def _likelihood(
 ) -> Likelihood:
     parameters, spots = space.parameters(optimum.point), None if crossed is None else crossed.spots
     windows = continued(problem, parameters, optimum.likelihood.windows, spots)
-    return problem.likelihood(parameters, windows, fast)
+    return problem.likelihood(parameters, windows, fast).with_rivals()
 
 
 def _quickest(

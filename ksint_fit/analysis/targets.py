@@ -173,7 +173,12 @@ class Target(Problem):
                 replace(w, flare_rates=self._rates.get(w.band)) for w in self.windows_of(transit)
             ]
         question = self.system, self.like, self.hypotheses, self.settings, self.nuisance
-        return Job(*question, windows, self.time_format, self.refined, self.systematics)
+        start, end = transit.window
+        found = self.found | {"steps": [time for time in self.found["steps"] if start < time < end]}
+        systematics = {"steps": [time for time in self.steps if start < time < end], "found": found}
+        return Job(
+            *question, windows, self.time_format, self.refined, self.systematics | systematics
+        )
 
 
 def _free(model: SpottedTransit) -> dict[str, None]:

@@ -1,5 +1,6 @@
 """The second half of `compare`: weighing the hypotheses on one prepared transit."""
 
+import copy
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -38,7 +39,7 @@ from ksint_fit.results.tables import data_table, draws_table, flare_gains, spot_
 from ksint_fit.solvers.evidence import Evidence, quick_draws, temper
 from ksint_fit.solvers.nested import nest
 from ksint_fit.solvers.relinearise import relinearised, with_fewer_rivals
-from ksint_fit.solvers.spot_search import Solutions, best_fit, search
+from ksint_fit.solvers.spot_search import Solutions, among_rivals, best_fit, search
 
 
 class Comparison:
@@ -108,6 +109,16 @@ class Comparison:
         solutions, settings = self.solutions(hypothesis), self.job.settings
         if settings.version > 1:
             solutions = relinearised(solutions, self.job.nuisance, settings.priors)
+            posterior = copy.copy(solutions.posterior)
+            posterior.likelihood = posterior.likelihood.with_rivals()
+            solutions = among_rivals(solutions, posterior, self._rng(f"flares {label}"))
+            if any(
+                curve.events
+                for curve in posterior.likelihood.curves(
+                    posterior.parameters(solutions.points[:1])[0]
+                )
+            ):
+                solutions = relinearised(solutions, self.job.nuisance, settings.priors)
             solutions = with_fewer_rivals(solutions)
         posterior, evidence = solutions.posterior, self.evidence(label, solutions)
         point = best_fit(solutions, evidence.points)
@@ -136,7 +147,7 @@ class Comparison:
             poor = leaves_structure(posterior.likelihood, full, curves)
             self.findings[label] = ["poor fit"] * poor + ["flare"] * ("flare" in kinds)
             if kinds:
-                bare = [term.without_rivals().curve(posterior.layout, full) for term in terms]
+                bare = [term.with_rivals(False).curve(posterior.layout, full) for term in terms]
                 self.without_rivals[label] = _joined(bare)
         spots = spots[np.argsort(spots["crossing_time"], kind="stable")]
         return HypothesisResult(
@@ -227,7 +238,7 @@ def weigh_job(
     refined = job.refined.with_hypothesis(best, job.transit)
     flags += ["system moved"] * bool(refined.moved)
     for result in weighed:
-        rate_spots(result, weighed, trustworthy(flags, window.noise.kind))
+        rate_spots(result, weighed, trustworthy(flags, window.noise.kind), job.transit.duration)
     priors = {name: describe_prior(prior) for name, prior in settings.priors.items()}
     record = {
         "seed": seed,

@@ -49,7 +49,9 @@ def flare_rates(samples: Samples) -> np.ndarray:
             flares = _events(snr, cadence)
             counts = np.bincount(snr.argmax(axis=0)[flares], minlength=len(WIDTHS)).astype(float)
     total = (counts.sum() + _PRIOR_FLARES) / (days + _PRIOR_DAYS)
-    return total * (counts + 0.5) / np.sum(counts + 0.5)
+    # Few flares place their widths only to a factor of two, and rule none out.
+    shares = np.convolve(counts, [0.3, 1, 0.3], "same") + 0.1
+    return total * shares / shares.sum()
 
 
 def _filtered(runs: list[np.ndarray], cadence: float, width: float) -> np.ndarray:

@@ -106,11 +106,7 @@ class WindowTerm:
             + 2 * np.sum(np.log(window.level[used]))
         )
 
-        self.rivals = None
-        if window.flare_rates is not None:
-            weight = np.inf if window.noise.kind == "given" else window.noise.weight
-            self.rivals = Rivals(window, self.project, weight, weight + len(self.time))
-
+        self.rivals: Rivals | None = None
         self._nodes = 0
         self._correction: np.ndarray | float = 0.0
         if fast and window.crossed is not None:  # Other draws have their spots elsewhere.
@@ -224,9 +220,13 @@ class WindowTerm:
                 drawn[name][rows] = values
         return drawn
 
-    def without_rivals(self) -> "WindowTerm":
-        other = copy.copy(self)
+    def with_rivals(self, wanted: bool = True) -> "WindowTerm":
+        """A copy with the window's flares and steps, or without."""
+        other, window = copy.copy(self), self.window
         other.rivals = None
+        if wanted and window.flare_rates is not None:
+            weight = np.inf if window.noise.kind == "given" else window.noise.weight
+            other.rivals = Rivals(window, self.project, weight, weight + len(self.time))
         return other
 
     def curve(self, layout: engine.Layout, parameters: np.ndarray) -> Curve:
@@ -297,6 +297,12 @@ class Likelihood:
         """The same data, noise and nuisance terms under a model with other spots."""
         other = copy.copy(self)
         other.layout = layout
+        return other
+
+    def with_rivals(self, wanted: bool = True) -> "Likelihood":
+        """The same, summed over flares and steps in the windows that have their rates."""
+        other = copy.copy(self)
+        other.terms = [term.with_rivals(wanted) for term in self.terms]
         return other
 
     def __call__(self, parameters: np.ndarray) -> np.ndarray:

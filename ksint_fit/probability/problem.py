@@ -121,6 +121,11 @@ class Problem:
             self.chosen = aligned.copy()._epoch_days("transit", transit) - self.offset
 
     @property
+    def binned(self) -> bool:
+        """Whether the times are the centres of bins, and not their samples' means."""
+        return bool(self._light_curve.meta.get("BIN_CENTRES"))
+
+    @property
     def _origin_known(self) -> bool:
         return bool(self._light_curve.meta.get("TIME_ORIGIN_KNOWN", True))
 

@@ -9,17 +9,18 @@ from ksint_fit.probability.windows import Window
 
 # Fainter events are part of the noise that was learnt out of transit.
 _FAINTEST = 3.5
-# A posterior's draws change an event's signal-to-noise ratio by about 1.
-_RELEVANT = 2.0
+# A posterior's draws change an event's signal-to-noise ratio by about 1. Events count if they then
+# come within this of the most probable one and of none at all, in log odds; at most so many.
+_RELEVANT, _MOST_KEPT = 5.0, 96
 # The number of events above a signal-to-noise ratio falls as this power of it, as flares' energies
 # do (Hawley et al. 2014).
 _SLOPE = 1.0
 # Steps a day: Kepler's sudden drops in sensitivity, and JWST's tilts, are about as common.
 _STEP_RATE = 0.03
 _MOST_EVENTS = 4
-# Well resolved flares have rounder peaks than the template (Tovar Mendoza et al. 2022), and complex
-# ones rise slowly. Each is smeared over so many of its widths, in this share of flares.
-_SMEARS = {0.0: 0.5, 1.0: 0.35, 2.5: 0.15}
+# Well resolved flares have rounder peaks than the template (Tovar Mendoza et al. 2022). Each is
+# smeared over so many of its widths, in this share of flares.
+_SMEARS = {0.0: 0.6, 1.0: 0.4}
 # Trial peaks for each width, and in all for the narrowest flares and for steps.
 _PEAKS_PER_WIDTH, _MOST_PEAKS = 3, 150
 
@@ -48,7 +49,7 @@ class Rivals:
     ) -> None:
         assert window.flare_rates is not None
         samples, transit = window.samples, window.transit
-        self._weight, self._total = weight, total
+        self._weight, self._total = float(weight), float(total)
         finest = max(np.median(np.diff(samples.time)) / 2, transit.duration / _MOST_PEAKS)
         shapes, priors, times = [], [], []
         for width, rate in zip(WIDTHS, window.flare_rates, strict=True):
@@ -74,22 +75,30 @@ class Rivals:
         self.unit = (projected[seen] / norms[seen, None]).astype(np.float32)
         self.times, self.is_flare = np.concatenate(times)[seen], np.flatnonzero(seen) < n_flares
         density = np.sqrt(2 * np.pi) * _SLOPE * COUNTED**_SLOPE
-        self._log_priors = np.log(np.concatenate(priors)[seen] * density)
+        self._log_priors = np.log(np.concatenate(priors)[seen] * density).astype(np.float32)
 
     def narrow(self, residuals: np.ndarray) -> None:
         """Drop the events that cannot become significant near any of these (sets, N) residuals."""
-        overlaps = residuals @ self.unit.T
-        scatter = np.sqrt(np.min(np.mean(residuals**2, axis=1)).clip(max=1))
-        kept = np.any(overlaps > _RELEVANT * scatter, axis=0)
-        kept[np.argmax(overlaps[0])] = True
+        closeness, left = np.full(len(self.unit), -np.inf), residuals
+        for _ in range(_MOST_EVENTS):
+            overlaps, misfit = left @ self.unit.T, np.einsum("ij,ij->i", left, left)
+            scatter = np.sqrt(misfit / left.shape[1])[:, None]
+            odds, hopes = self._odds(overlaps, misfit), self._odds(overlaps + scatter, misfit)
+            lead = np.maximum(hopes.max(axis=1, keepdims=True), 0)
+            closeness = np.maximum(closeness, np.max(hopes - lead, axis=0))
+            best = odds.argmax(axis=1)
+            sizes = np.take_along_axis(overlaps * (odds > 0), best[:, None], 1)
+            left = left - sizes * self.unit[best]
+        kept = np.argsort(-closeness, kind="stable")[:_MOST_KEPT]
+        kept = kept[: max(np.sum(closeness > -_RELEVANT), 1)]
         self.shapes, self.unit, self.times = self.shapes[kept], self.unit[kept], self.times[kept]
         self.is_flare, self._log_priors = self.is_flare[kept], self._log_priors[kept]
 
     def _odds(self, overlaps: np.ndarray, misfit: np.ndarray) -> np.ndarray:
         """The log odds of each event over none, (sets, events)."""
-        gain = np.maximum(overlaps, 0).astype(float) ** 2
+        gain = np.maximum(overlaps, 0) ** 2
         if np.isfinite(self._total):
-            share = np.minimum(gain / (self._weight + misfit[:, None]), 1 - 1e-6)
+            share = np.minimum(gain / (self._weight + misfit[:, None]).astype(gain.dtype), 1 - 1e-6)
             gain, squared = -self._total * np.log1p(-share), self._total * share / (1 - share)
         else:
             squared = gain
@@ -103,11 +112,11 @@ class Rivals:
         """
         gains, chain = np.zeros((2, len(residuals)))
         events = np.zeros((len(residuals), _MOST_EVENTS), dtype=int)
-        sizes, rows, left = np.zeros(events.shape), np.arange(len(residuals)), residuals
-        probable = np.ones(len(residuals), dtype=bool)
+        sizes, rows = np.zeros(events.shape), np.arange(len(residuals))
+        probable, left = np.ones(len(residuals), dtype=bool), residuals.astype(np.float32)
         for turn in range(_MOST_EVENTS):
             overlaps, misfit = (
-                left.astype(np.float32) @ self.unit.T,
+                left @ self.unit.T,
                 np.einsum("ij,ij->i", left, left),
             )
             # Most residuals hold nothing, and need no more than this.
@@ -120,7 +129,7 @@ class Rivals:
             rows, left, overlaps = rows[some], left[some], overlaps[some]
             odds = self._odds(overlaps, misfit[some])
             best, peak = odds.argmax(axis=1), odds.max(axis=1).clip(-1e3)
-            odds = peak + np.log(np.exp(odds - peak[:, None]).sum(axis=1).clip(1e-300))
+            odds = peak + np.log(np.exp((odds - peak[:, None]).clip(-60)).sum(axis=1))
             chain[rows] += odds
             gains[rows] = np.logaddexp(gains[rows], chain[rows])
             size = overlaps[np.arange(len(rows)), best]

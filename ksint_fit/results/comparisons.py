@@ -275,7 +275,7 @@ def flare_flags(spots: Table) -> list[str]:
 
 
 def rate_spots(
-    result: HypothesisResult, results: Sequence[HypothesisResult], trusted: bool
+    result: HypothesisResult, results: Sequence[HypothesisResult], trusted: bool, duration: float
 ) -> None:
     """Give the n-th spot to be needed the Bayes factor for at least n spots over fewer."""
     spots = result.spots
@@ -290,19 +290,16 @@ def rate_spots(
             for end in ("crossing_time_lower", "crossing_time_upper")
         )
         appearances[linear_sum_assignment(distance)[0]] += 1
-    factors, alone = np.full((2, len(spots)), np.nan)
-    weighed = np.unique(counts[counts <= len(spots)])
-    gains = np.diff([scores[counts == count].max() for count in weighed])
+    factors = np.full(len(spots), np.nan)
     for rank, row in enumerate(np.lexsort((-spots["snr"], -appearances)), 1):
         if np.any(counts < rank):
             enough = (counts >= rank) & (counts <= len(spots))
             factors[row] = scores[enough].max() - scores[counts < rank].max()
-            alone[row] = gains[weighed[1:] >= rank].max()
     spots["log_bayes_factor"] = Column(factors, format=".1f")
     clear = factors > DECISIVE
     if "flare_gain" in spots.colnames:  # A survey of version 1 has its own test of flares.
-        # Several weak bumps must not add up to one secure spot.
-        clear &= alone > STRONG
+        # Several weak bumps can add up to a spot that is at none of them in particular.
+        clear &= spots["crossing_time_upper"] - spots["crossing_time_lower"] < duration / 2
         # The spot would be clear if the star could not flare, and is not.
         spots["flare_like"] = (factors < MODERATE) & (
             factors + spots.columns.pop("flare_gain") > STRONG

@@ -76,6 +76,7 @@ def describe_solution(
     n_points, nuisance = likelihood.n_points, problem.nuisance
     flags += ["poor fit"] * bool(sum(misfits) / n_points > POOR_FIT**2 + 5 / np.sqrt(n_points))
     flags += ["poor fit"] * leaves_structure(likelihood, parameters, curves)
+    flags += ["bin centres"] * (problem.binned and "t0" in space.kinds)
     flags += ["step"] * bool(problem.found["steps"])
     limbs = {(w.band, w.system is None) for w in likelihood.windows}
     flags += ["one limb darkening"] * (sum(shared for _, shared in limbs) > 1)

@@ -61,6 +61,10 @@ FLAGS = {
         "A transit's depth is far from the model's; check t0, period and rp.", True, True
     ),
     "wrong time": Flag("A transit is far from the ephemeris; check the period, or free t0.", True),
+    "bin centres": Flag(
+        "The times are the centres of bins, so t0 may be off by half of the original cadence; fit "
+        "the unbinned light curve."
+    ),
     "no transit": Flag(
         "The model started with no transit, so b was moved onto the star; start from a smaller b.",
         True,
@@ -140,8 +144,9 @@ def data_flags(window: Window, fitted: np.ndarray) -> list[str]:
 def _correlated(series: Sequence[np.ndarray]) -> bool:
     """Whether neighbouring residuals clearly go together, or alternate (von Neumann 1941)."""
     total, count = sum(own @ own for own in series), sum(map(len, series))
-    correlation = sum(own[1:] @ own[:-1] for own in series) / max(total, 1e-30)
-    return bool(abs(correlation) > max(_CORRELATED, 4 / count**0.5))
+    # A trend and an alternation can cancel at a lag of one, but then not at two.
+    products = [abs(sum(own[lag:] @ own[:-lag] for own in series)) for lag in (1, 2)]
+    return bool(max(products) / max(total, 1e-30) > max(_CORRELATED, 4 / count**0.5))
 
 
 def leaves_structure(

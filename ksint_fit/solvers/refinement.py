@@ -19,7 +19,7 @@ _WIDTHS = {"rp": 0.05, "a": 0.05, "b": 0.1, "u": 0.15, "exponent": 0.15}
 # A quadratic law that was never given: cool dwarfs from the blue to the infrared.
 _UNKNOWN_LIMB, _UNKNOWN_WIDTH = (0.35, 0.2), 0.3
 # However many transits there are, spots that recur at one phase bias the system by about this much.
-_FLOORS = {"rp": 0.01, "a": 0.003, "b": 0.005, "u": 0.03, "exponent": 0.03}
+_FLOORS = {"rp": 0.01, "a": 0.0015, "b": 0.003, "u": 0.02, "exponent": 0.02}
 _FLOOR_AT_ONE_DURATION = 0.03
 #: Standard deviations beyond which a value contradicts its error.
 FAR = 4.0

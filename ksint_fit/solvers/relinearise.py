@@ -63,6 +63,7 @@ def relinearised(solutions: Solutions, nuisance: Nuisance, priors: Mapping[str, 
         faint = signal_to_noise(posterior, solutions.points[:1]) < _CLEAR_SPOT
         reference[layout.spot_index[faint] + RADIUS] = 0.0
         moved.likelihood = Likelihood(layout, reference, windows, nuisance, fast=1)
+        moved.likelihood = moved.likelihood.with_rivals(terms[0].rivals is not None)
         points, scores = find_modes(moved, solutions.points, 10)
         if not np.isfinite(scores[0]):
             break
@@ -75,17 +76,16 @@ def relinearised(solutions: Solutions, nuisance: Nuisance, priors: Mapping[str, 
 def with_fewer_rivals(solutions: Solutions) -> Solutions:
     """Keep the flares and steps that could stand in for a solution's spots, or join them."""
     posterior = copy.copy(solutions.posterior)
-    full, spots = posterior.parameters(solutions.points), posterior.chord.spots
+    full, spots = posterior.parameters(solutions.points[:8]), posterior.chord.spots
     sets = [full, posterior.layout.without(full[:1], "radius")]
     for spot in spots:
-        sets.append(full.copy())
+        sets.append(full[:1].copy())
         sets[-1][:, spot + RADIUS] = 0.0
     posterior.likelihood = copy.copy(posterior.likelihood)  # Other hypotheses may share it.
     posterior.likelihood.terms = terms = list(map(copy.copy, posterior.likelihood.terms))
     for term in terms:
         if term.rivals is not None:
             residuals = term.residuals(posterior.layout, np.vstack(sets))
-            both = np.vstack([residuals, term.cleaned(residuals)])
             term.rivals = copy.copy(term.rivals)
-            term.rivals.narrow(both)
+            term.rivals.narrow(residuals)
     return replace(solutions, posterior=posterior)

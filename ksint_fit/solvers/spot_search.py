@@ -76,6 +76,18 @@ def search(
     return distinct(posterior, points, scores)
 
 
+def among_rivals(solutions: Solutions, posterior: Posterior, rng: np.random.Generator) -> Solutions:
+    """The solutions under a ``posterior`` with flares, from those of one without.
+
+    Flares would mend a poor start and so hold it, which is why they join the search last. Each
+    spot then tries other places, in case its bump is a flare.
+    """
+    starts = list(solutions.points)
+    for spot in range(len(posterior.roles)):
+        starts += _redraw(posterior, solutions.points[0], spot, 1, rng, _TRIAL_SPOTS // 4)
+    return distinct(posterior, *find_modes(posterior, np.array(starts), 15))
+
+
 def entangled(solutions: Solutions) -> np.ndarray:
     """Which placed spots of the best solution are crossed while another is."""
     posterior = solutions.posterior

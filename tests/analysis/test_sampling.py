@@ -46,7 +46,7 @@ def test_without_information_the_priors_come_back():
     result = sample(model, lc, seed=1, **BARE)
     draws = result.samples
     total = draws["u1"] + draws["u2"]
-    longitudes = result.sampler.log_prob_fn.space.lower[3]
+    longitudes = result.sampler.log_prob_fn.f.space.lower[3]
     assert distance(total**2, stats.uniform()) < 0.03
     assert distance(draws["u1"] / total / 2, stats.uniform()) < 0.03
     assert distance(np.sin(np.radians(draws["spot1_lat"])), stats.uniform(-1, 2)) < 0.03
@@ -174,7 +174,7 @@ def test_impossible_draws_score_minus_infinity():
 def test_the_posterior_is_small_and_works_in_a_spawned_process():
     model = system("spot1_contrast", spots=[SPOT, HIDDEN], tied={"spot2_contrast": same_contrast})
     sampler = brief(model, observe(model, np.linspace(-1.9, 1.9, 5000))).sampler
-    posterior, last = sampler.log_prob_fn, sampler.get_last_sample()
+    posterior, last = sampler.log_prob_fn.f, sampler.get_last_sample()
     assert len(pickle.dumps(posterior)) < 200_000
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         np.testing.assert_allclose(pool.submit(posterior, last.coords).result(), last.log_prob)
@@ -212,6 +212,19 @@ def test_a_resumed_chain_equals_an_undisturbed_one(tmp_path):
     assert np.array_equal(resumed.sampler.get_chain(), whole.sampler.get_chain())
     assert np.array_equal(emcee.backends.HDFBackend(path).get_chain(), whole.sampler.get_chain())
     assert brief(model, lc, 100, checkpoint=path).n_steps == 200
+
+
+def test_an_interrupt_prints_nothing(capsys):
+    calls = iter(range(3000))
+
+    def impatient(rp):
+        if next(calls, None) is None:
+            raise KeyboardInterrupt
+        return 0.0
+
+    with pytest.raises(KeyboardInterrupt):
+        sample(system("rp"), observe(system()), seed=1, priors={"rp": impatient})
+    assert capsys.readouterr() == ("", "")
 
 
 def test_a_full_disk_keeps_the_checkpoint(tmp_path, monkeypatch):

@@ -44,7 +44,9 @@ def test_the_evidence_is_the_mean_likelihood_over_the_prior(name):
     model = named_model(system(), int(name[0]), "region" in name)
     vectors = np.tile(model.parameters, (len(spots), 1))
     vectors[:, -2 - spots.shape[1] : -2] = spots
-    scores = comparison_of(system(), FAINT).likelihood.for_layout(model._layout)(vectors)
+    scores = (
+        comparison_of(system(), FAINT).likelihood.with_rivals().for_layout(model._layout)(vectors)
+    )
     assert np.exp(2 * logsumexp(scores) - logsumexp(2 * scores)) > 100
     found = compare(system(), FAINT, [name], seed=1)[name].log_evidence
     assert found == pytest.approx(logsumexp(scores) - np.log(len(scores)), abs=0.25)
