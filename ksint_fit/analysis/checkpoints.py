@@ -35,7 +35,7 @@ def _identify(problem: Problem, space: ParameterSpace) -> dict[str, Any]:
     settings += [bool(nuisance.depth), bool(nuisance.shift), problem.chosen]
     if own.version > 1:
         settings += [fingerprints.of_regressors(problem), problem.steps]
-        settings.append(problem.model._analysis.get("transit"))
+        settings += [problem.model._analysis.get("transit"), problem.model.rho.held]
     model = [
         fingerprints.of_shape(space.model),
         [space.coordinates, space.lower, space.upper, sorted(space.ties)],

@@ -20,6 +20,7 @@ from ksint_fit.probability.problem import Problem
 from ksint_fit.probability.settings import Settings
 from ksint_fit.probability.shape import Shape
 from ksint_fit.probability.windows import Window
+from ksint_fit.solvers.refinement import FLOORS
 from ksint_fit.solvers.shape_fit import ShapeFit
 
 # Beyond these a starting model gains nothing.
@@ -51,7 +52,8 @@ def estimate(lc: Any, period: Any = None, t0: Any = None) -> SpottedTransit:
     Returns
     -------
     SpottedTransit
-        In the light curve's time system, with the ``t0`` of a transit in the data.
+        In the light curve's time system, with the ``t0`` of a transit in the data. Its ``errors``
+        are priors for other data. For the same data they only widen what `compare` allows.
 
     Examples
     --------
@@ -71,16 +73,18 @@ def estimate(lc: Any, period: Any = None, t0: Any = None) -> SpottedTransit:
     samples = Samples.of(lc, lc.time.value)
     guess = find_ephemeris(samples, period, epoch)
     with threadpool_limits(1, user_api="blas"):
-        model = _fit_shape(lc, guess, period)
+        model, errors = _fit_shape(lc, guess, period)
     planet, days = model.planets[0], model.period.value
     if planet.a < 2:
         warn(f"the dips every {days:.5f} d are so long that they may be rotation; check period")
     middle = model.t0.value
     if epoch is not None and samples.time[0] <= epoch <= samples.time[-1]:
-        middle += days * round((epoch - middle) / days)
+        middle += days * (orbits := round((epoch - middle) / days))
+        errors["t0"] = float(np.hypot(errors["t0"], orbits * errors.get("period", 0.0)))
     planet = Planet(t0=middle, period=days, rp=planet.rp, a=planet.a, b=planet.b)
-    model = SpottedTransit([planet], Star(u=model.star.u), time_format=time_format)
-    model._analysis = {"origin": "estimate"}
+    model = SpottedTransit([planet], Star(u=model.star.u), time_format=time_format, errors=errors)
+    span = (samples.time[[0, -1]] - middle).tolist()
+    model._analysis = {"origin": "estimate", "span": span, "errors": errors}
     return model
 
 
@@ -158,7 +162,9 @@ def _best_fit(fitters: list[ShapeFit]) -> np.ndarray:
     return min(fitters, key=ShapeFit.misfit).system[0]
 
 
-def _fit_shape(lc: Any, guess: Ephemeris, period: float | None) -> SpottedTransit:
+def _fit_shape(
+    lc: Any, guess: Ephemeris, period: float | None
+) -> tuple[SpottedTransit, dict[str, float]]:
     rp = np.sqrt(np.clip(guess.depth, 1e-6, 0.5))
     problem = Problem(_system(guess.t0, guess.period, rp, 1.15 * guess.duration), lc, _SETTINGS)
     best = problem.model.parameters
@@ -179,13 +185,27 @@ def _fit_shape(lc: Any, guess: Ephemeris, period: float | None) -> SpottedTransi
             starts = [fitter, *(_fitter(problem, windows, other, several) for other in others)]
             fitter = _fitter(problem, windows, _best_fit(starts), several)
     model = problem.model._at(fitter.system[0])
-    if period is not None:
-        precision = fitter.normal_equations()[0].sum(axis=0) + np.diag(fitter.widths**-2)
-        error = np.sqrt(np.diag(np.linalg.inv(precision))[fitter.shape.kinds == "period"])
-        if not several or abs(model.period.value - period) < 5 * error[0]:
-            model.period = period
-            model.parameters = _best_fit([_fitter(problem, windows, model.parameters, False)])
-    return model
+    errors = _errors(fitter)
+    if period is not None and abs(model.period.value - period) < 5 * errors.get("period", np.inf):
+        model.period = period
+        model.parameters = _best_fit([_fitter(problem, windows, model.parameters, False)])
+    return model, errors
+
+
+def _errors(fitter: ShapeFit) -> dict[str, float]:
+    """Of each fitted parameter, from the curvature, with the least that unseen spots can cause."""
+    shape, values = fitter.shape, fitter.shape.values(fitter.system)
+    precision = fitter.normal_equations()[0].sum(axis=0) + np.diag(fitter.widths**-2)
+    scale = np.diag(precision) ** -0.5
+    errors = scale * np.sqrt(np.diag(np.linalg.inv(precision * np.outer(scale, scale))))
+    errors = np.hypot(errors, [FLOORS.get(kind, 0.0) for kind in shape.kinds])
+    b = shape.kinds == "b"
+    ends = np.sqrt(np.maximum(values[b] ** 2 + errors[b] * [-1, 1], 0))
+    errors *= shape.slopes(fitter.system)
+    errors[b] = np.abs(ends - np.abs(values[b])).max()
+    return {
+        shape.layout.names[i]: float(f"{e:.2g}") for i, e in zip(shape.indices, errors, strict=True)
+    }
 
 
 def _fit_one_night(problem: Problem, transit: Transit) -> np.ndarray:

@@ -11,12 +11,16 @@ from threadpoolctl import threadpool_limits
 from ksint_fit.data.transits import Transit, contact_offsets
 from ksint_fit.engine.layout import PERIOD, T0, B
 from ksint_fit.modeling import SpottedTransit
+from ksint_fit.probability.knowledge import warn_of_unused
 from ksint_fit.probability.parameters import ParameterSpace
 from ksint_fit.probability.problem import Problem
 from ksint_fit.probability.settings import Settings, check_count
 from ksint_fit.results.fits import FitResult, describe_solution
-from ksint_fit.solvers.fitters import resolve_fitter, uncertainties
+from ksint_fit.solvers.fitters import resolve_fitter
 from ksint_fit.solvers.restarts import optimise_with_restarts, uncrossed
+
+# In durations: transits that were found further apart than this follow no one ephemeris.
+_VARYING = 0.3
 
 
 def fit(
@@ -62,6 +66,7 @@ def fit(
         as given.
     priors : dict, optional
         `scipy.stats` distributions by parameter name, in place of the parameters' own ``prior``.
+        A prior on ``"rho"`` serves a free ``a`` too.
     baseline : int or None, optional
         Degree of the polynomial that multiplies each transit; it takes over from ``scale``. With
         None there is no baseline, and ``scale`` is fitted if it is free.
@@ -72,7 +77,8 @@ def fit(
         Whether to leave out spikes and flares that no spot could cause.
     depth_scale, time_shift : bool, optional
         Whether each transit has its own. By default it has a depth scale unless ``rp`` or
-        ``dilution`` is free, and a time shift unless ``t0`` or ``period`` is.
+        ``dilution`` is free, and a time shift unless ``t0`` or ``period`` is and the transits
+        keep to one ephemeris.
     regressors : list of str, optional
         Columns of ``lc`` that enter each baseline linearly, or ``"hst_ramp"``. An ``airmass``
         column is used unasked where the data clearly need it.
@@ -109,16 +115,20 @@ def fit(
     )  # fmt: skip
     problem = Problem(model, lc, settings, time_format, transit, model_time=True)
     space, transits, flags = starting_point(problem)
+    warn_of_unused(problem.model, space.names, ())
     # Threaded BLAS only slows matrices this small, and would make sums depend on the machine.
     with threadpool_limits(1, user_api="blas"):
         optimum = optimise_with_restarts(problem, space, transits, fitter, max_steps)
-        covariance, states = uncertainties(space, optimum)
+        covariance, states = optimum.covariance.of_parameters()
+        probes, weight = optimum.covariance.probes()
         parameters = space.parameters(optimum.point)
-        record, tables = describe_solution(problem, space, optimum.likelihood, parameters)
+        record, tables = describe_solution(
+            problem, space, optimum.likelihood, parameters, space.parameters(probes), weight
+        )
     tables["parameters"] = Table(
         {
             "parameter": np.array(space.names, dtype=str),
-            "value": parameters[space.indices],
+            "value": space.named(parameters),
             "value_err": np.sqrt(np.diag(covariance)),
             "flag": states,
         }
@@ -181,10 +191,18 @@ def _on_time(problem: Problem, model: SpottedTransit) -> tuple[SpottedTransit, l
     parameters[moved] = np.fmin(np.fmax(parameters, lower), upper)[moved]
     changes = layout.orbits(parameters)[:, [T0, PERIOD]] - layout.orbits(start)[:, [T0, PERIOD]]
     transits = []
-    for transit in located:
-        delay = transit.delay - float(changes[transit.planet] @ (1, transit.epoch))
-        delay *= transit.planet in problem.nuisance.shift
-        transits.append(
-            problem.redescribed(parameters, replace(transit, delay=delay, prior_delay=delay))
-        )
-    return model._at(parameters), transits
+    for planet in {transit.planet for transit in located}:
+        own = [transit for transit in located if transit.planet == planet]
+        delays = np.array([t.delay - changes[planet] @ (1, t.epoch) for t in own])
+        centres, scatter = delays, None
+        if planet not in problem.nuisance.shift:
+            centres = np.zeros(len(own))
+            if problem.settings.time_shift is None and np.ptp(delays) > _VARYING * own[0].duration:
+                scatter = float(np.sqrt(np.mean(delays**2)))
+                problem.add_time_shifts(planet)
+            else:
+                delays = centres
+        for transit, delay, centre in zip(own, delays, centres, strict=True):
+            timed = replace(transit, delay=delay, prior_delay=centre, delay_error=scatter)
+            transits.append(problem.redescribed(parameters, timed))
+    return model._at(parameters), sorted(transits, key=lambda transit: transit.midpoint)

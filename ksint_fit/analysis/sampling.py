@@ -16,10 +16,12 @@ from ksint_fit.analysis.checkpoints import Checkpoint
 from ksint_fit.analysis.continuation import continued
 from ksint_fit.analysis.fitting import starting_point
 from ksint_fit.analysis.progress import progress_bar
-from ksint_fit.engine.layout import LON
+from ksint_fit.engine.layout import LON, RP, B
 from ksint_fit.modeling import SpottedTransit
+from ksint_fit.probability.charts import Chart
 from ksint_fit.probability.chord import Chord
 from ksint_fit.probability.draws import with_nuisance
+from ksint_fit.probability.knowledge import warn_of_unused
 from ksint_fit.probability.likelihood import Likelihood
 from ksint_fit.probability.log_posterior import CrossedSpots, LogPosterior
 from ksint_fit.probability.parameters import ParameterSpace
@@ -28,7 +30,8 @@ from ksint_fit.probability.settings import Settings, check_count
 from ksint_fit.results.fits import SampleResult, describe_solution
 from ksint_fit.results.storage import resolve_seed
 from ksint_fit.solvers import chains
-from ksint_fit.solvers.chains import THIN, Diagnosis
+from ksint_fit.solvers.chains import THIN
+from ksint_fit.solvers.convergence import LENGTHS_NEEDED, Diagnosis
 from ksint_fit.solvers.fitters import Optimum, resolve_fitter
 from ksint_fit.solvers.moves import Mirror, MixtureMove
 from ksint_fit.solvers.restarts import optimise_with_restarts
@@ -142,22 +145,20 @@ def sample(
     with threadpool_limits(1, user_api="blas"):
         optimum = optimise_with_restarts(problem, space, transits, resolve_fitter(None))
         exact, optimum, mirror = _with_default_priors(problem, space, optimum)
+        system = exact.likelihood.windows[0].system
+        warn_of_unused(
+            problem.model, space.names, [*system.names, "t0", "period"] if system else ()
+        )
         start = chains.scatter(exact, optimum, 4 * walkers, np.random.default_rng([seed, 0]))
-        move = MixtureMove(space, mirror)
+        move = MixtureMove(Chart(space, optimum.point), mirror)
         posterior = _quickest(problem, optimum, exact, start[:walkers])
         sampler = emcee.EnsembleSampler(walkers, len(space), posterior, moves=move, vectorize=True)
         # emcee's wrapper prints every walker on Ctrl-C.
         wrapper, sampler.log_prob_fn = sampler.log_prob_fn, posterior
         diagnosis = _run(sampler, move, start, seed, max_steps // THIN, store, progress)
         sampler.log_prob_fn = wrapper
-        result = _result(
-            problem,
-            exact,
-            sampler,
-            diagnosis,
-            seed,
-            flags + [f for f in optimum.flags if f != "unsettled"],
-        )
+        flags += [flag for flag in optimum.flags if flag != "unsettled"]
+        result = _result(problem, exact, move.chart, sampler, diagnosis, seed, flags)
     result._warn()
     return result
 
@@ -176,6 +177,8 @@ def _with_default_priors(
             crossed = CrossedSpots(space, chord, [space.start, best])
         # A fit can slide far where the data say little, so a spot's start sets its ranges.
         centre = np.where(np.isin(space.kinds, ("radius", "lon")), space.start, best)
+        for i in np.flatnonzero(np.array(space.kinds) == "rp").tolist():
+            centre[i] = _least_size(space, best, i)
         durations = [transit.duration for transit in transits] or [np.ptp(problem.times)]
         space.adopt(space.default_priors(centre, max(durations)))
     if not np.isfinite(LogPosterior(space, likelihood, crossed)(best)):
@@ -185,6 +188,13 @@ def _with_default_priors(
             optimum = replace(optimum, point=space.start.clip(space.lower, space.upper))
     posterior = LogPosterior(space, _likelihood(problem, space, optimum, crossed), crossed)
     return posterior, optimum, None if chord is None else Mirror(space, chord, optimum.point)
+
+
+def _least_size(space: ParameterSpace, best: np.ndarray, i: int) -> float:
+    """The fitted ``rp``. If it grazes, a fit may run away, so at most the given or a likely one."""
+    b = abs(space.parameters(best)[space.indices[i] + B - RP])
+    overlap = (1 + best[i] - b) / 2
+    return min(best[i], max(space.start[i], 1.5 * overlap))
 
 
 def _likelihood(
@@ -229,7 +239,7 @@ def _run(
     def on_step(latest: Diagnosis | None) -> None:
         nonlocal saved, due
         if latest is not None:
-            needed = chains.LENGTHS_NEEDED * latest.tau.max() + latest.burn_in
+            needed = LENGTHS_NEEDED * latest.tau.max() + latest.burn_in
             bar.total = THIN * min(max(int(needed), sampler.iteration), most)
         bar.update(THIN)
         if store is not None and monotonic() > due:
@@ -248,6 +258,7 @@ def _run(
 def _result(
     problem: Problem,
     posterior: LogPosterior,
+    chart: Chart,
     sampler: emcee.EnsembleSampler,
     diagnosis: Diagnosis,
     seed: int,
@@ -257,7 +268,7 @@ def _result(
     chain, scores = sampler.get_chain()[burn_in:], sampler.get_log_prob()[burn_in:]
     best = space.parameters(chain[np.unravel_index(np.argmax(scores), scores.shape)])
     stride = int(np.clip(diagnosis.tau.max() / 2, 1, max(len(chain) // 20, 1)))
-    points = chain[::-stride][::-1].reshape(-1, len(space))
+    points = chart.gathered(chain[::-stride][::-1].reshape(-1, len(space)))
     draws, crossed, (term, *_) = space.untied(points), posterior.crossed, posterior.likelihood.terms
     if crossed is not None and term.window.crossed is not None:
         space.apply_ties(draws)
@@ -265,10 +276,11 @@ def _result(
         draws = with_nuisance(draws, crossed.chord, crossed.spots, term, rng)
         lon, centre = crossed.spots + LON, space.values[crossed.spots + LON]
         draws[:, lon] = (draws[:, lon] - centre + 180) % 360 - 180 + centre
-    draws = draws[:, space.indices]
+    draws = space.named(draws)
     lower, median, upper = np.percentile(draws, [15.865, 50, 84.135], axis=0)
 
-    record, tables = describe_solution(problem, space, posterior.likelihood, best)
+    some = space.parameters(points[np.random.default_rng([seed, 4]).permutation(len(points))[:400]])
+    record, tables = describe_solution(problem, space, posterior.likelihood, best, some)
     if crossed is not None:
         record["priors"] |= crossed.chord.describe(crossed.spots, crossed.regions)
     states = _flags(space, points)
@@ -283,6 +295,7 @@ def _result(
             "tau": THIN * diagnosis.tau,
             "r_hat": diagnosis.r_hat,
             "flag": states,
+            "ess": diagnosis.ess,
         }
     )
     record["flags"] += flags + sorted(set(states.tolist()) - {"ok"})
@@ -298,6 +311,12 @@ def _flags(space: ParameterSpace, points: np.ndarray) -> np.ndarray:
     """Which parameters fill their range, and which are most probable at an end of it."""
     lowest, low, high, highest = np.percentile(points, [5, 15.865, 84.135, 95], axis=0)
     loose = high - low > 0.5 * np.minimum(space.spans, space.upper - space.lower)
+    known = np.array([name in space.priors for name in space.names], dtype=bool)
+    loose &= ~(known & (high - low < 0.2 * space.ranges))
     # The outer 5% of a density that peaks at a limit lie within a small part of its width.
     pinned = np.minimum(lowest - space.lower, space.upper - highest) < 0.075 * (high - low)
+    # A central transit is no limit of the orbit.
+    pinned &= ~(
+        (np.array(space.kinds) == "b") & (np.minimum(abs(lowest), abs(highest)) < high - low)
+    )
     return np.where(loose, "unconstrained", np.where(pinned, "at bound", "ok"))

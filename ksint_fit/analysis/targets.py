@@ -16,6 +16,7 @@ from ksint_fit.data.transits import Transit, in_transit, overlapping
 from ksint_fit.engine.layout import PERIOD, T0
 from ksint_fit.modeling import SpottedTransit
 from ksint_fit.probability.hypotheses import Hypothesis, gather, parse_name
+from ksint_fit.probability.knowledge import warn_of_unused
 from ksint_fit.probability.nuisance import SHIFT_PRIOR
 from ksint_fit.probability.posterior import SHARED_PRIORS
 from ksint_fit.probability.problem import Problem, check_model
@@ -47,6 +48,8 @@ class Target(Problem):
     ) -> None:
         settings = settings or ComparisonSettings()
         self.like = _with_priors(check_model(model)._with_spots([]), settings.priors)
+        for a in self.like.rho.axes() if self.like.rho.varies else ():
+            a.fixed = False
         self.hypotheses = None if hypotheses is None else gather(hypotheses)
         super().__init__(self.like, lc, settings, time_format)
         names = dict.fromkeys(SHARED_PRIORS) | _free(self.model)
@@ -76,6 +79,9 @@ class Target(Problem):
                 self._learn()
         usable = [transit for transit in self.observed if self.refusal(transit) is None]
         self.refined = RefinedSystem.of(self.model, self._refinement, usable)
+        timing = [name for name, kind in self.layout.kinds.items() if kind in ("t0", "period")]
+        refined = [*timing, *(self._refinement.names if self._refinement else ())]
+        warn_of_unused(self.model, names, refined)
 
     def _learn(self) -> None:
         """Take from the whole light curve what its transits share."""
@@ -119,9 +125,10 @@ class Target(Problem):
         """With the ephemeris's stated error as its delay's prior, unless the data contradict it."""
         places = (self.layout.orbit_index(transit.planet, element) for element in (T0, PERIOD))
         t0, period = (self.model._errors.get(self.layout.names[i]) for i in places)
-        if t0 is None:
+        if t0 is None and period is None:
             return transit
-        error = np.hypot(max(t0[:2]), transit.epoch * max(period[:2]) if period else 0.0)
+        start = max(t0[:2]) if t0 else SHIFT_PRIOR * transit.duration
+        error = np.hypot(start, transit.epoch * max(period[:2]) if period else 0.0)
         if abs(transit.delay) > FAR * error:
             return transit
         return replace(transit, prior_delay=0.0, delay_error=float(error))
@@ -182,13 +189,14 @@ class Target(Problem):
 
 
 def _free(model: SpottedTransit) -> dict[str, None]:
-    return {name: None for name in model.param_names if not (model.fixed[name] or name == "scale")}
+    names = [name for name in model.param_names if not (model.fixed[name] or name == "scale")]
+    return dict.fromkeys(names + ["rho"] * model.rho.varies)
 
 
 def _with_priors(model: SpottedTransit, priors: Mapping[str, Any]) -> SpottedTransit:
     """A copy that holds the named priors itself, so that they follow it to other times."""
     model = model.copy()
-    for name in set(priors) & set(model.param_names):
+    for name in set(priors) & {*model.param_names, "rho"}:
         getattr(model, name).prior = priors[name]
     return model
 
@@ -210,6 +218,7 @@ def _refine_alike(
 
 def _free_alike(hypothesis: SpottedTransit, system: SpottedTransit) -> None:
     """Free in a user's own hypothesis whatever the system frees, so that the contest is fair."""
+    hypothesis.rho.constrain_like(system.rho)
     for name in set(system.param_names) & set(hypothesis.param_names):
         own, given = getattr(hypothesis, name), getattr(system, name)
         if own.fixed and not (given.fixed or given.tied):

@@ -2,8 +2,8 @@
 
 The fit refines the spots that it is given; 'compare' finds them. Spots and whatever the system
 file frees are free. If that leaves nothing and there is no --free, rp, a and b are. The output
-folder gets parameters.ecsv, windows.ecsv, data.ecsv, result.json, fitted.toml and fit.png, and
-with --sample also samples.ecsv and corner.png.
+folder gets parameters.ecsv, windows.ecsv, data.ecsv, result.json, fitted.toml and fit.png; with
+--sample also samples.ecsv and corner.png; and timing.png if several transits have their own times.
 """
 
 import argparse
@@ -16,7 +16,8 @@ from ksint_fit.cli import console, options, outputs
 if TYPE_CHECKING:
     from ksint_fit.modeling import SpottedTransit
 
-_FILES = ("parameters.ecsv", "windows.ecsv", "data.ecsv", "samples.ecsv", "fit.png", "corner.png")
+_FILES: tuple[str, ...] = ("parameters.ecsv", "windows.ecsv", "data.ecsv", "samples.ecsv")
+_FILES += ("fit.png", "corner.png", "timing.png")
 _SHAPE = ("rp", "a", "b")
 _CHAIN_OPTIONS = ("walkers", "max_steps", "checkpoint")
 _UNFINISHED = {"not converged", "unsettled", "lost transit"}
@@ -77,6 +78,8 @@ def run(args: argparse.Namespace) -> console.Outcome:
 def _matching(model: "SpottedTransit", option: str, pattern: str) -> list[str]:
     from ksint_fit.modeling.arguments import advice
 
+    if pattern.lower() == "rho":
+        return ["rho"]
     if found := [name for name in model.param_names if fnmatchcase(name, pattern.lower())]:
         return found
     hint = advice(pattern, list(model.param_names))
@@ -89,6 +92,7 @@ def _adjusted(model: "SpottedTransit", args: argparse.Namespace) -> "SpottedTran
             setattr(model, name, value)
     free = args.free or ()
     idle = all(fixed or name == "scale" for name, fixed in model.fixed.items())
+    idle &= model.rho.fixed
     if by_default := idle and not free and bool(model.planets):
         free = _SHAPE
     for option, patterns in (("--free", free), ("--fix", args.fix or ())):
@@ -113,6 +117,8 @@ def _report(result: Any, args: argparse.Namespace) -> console.Outcome:
     if args.sample:
         figures.append(outputs.save_figure(result.plot_corner(), folder / "corner.png"))
         names += ["converged", "n_steps", "seed"]
+    if len(set(result.windows["time"])) > 1 and result._record["settings"]["time_shift"]:
+        figures.append(outputs.save_figure(result.plot_timing(), folder / "timing.png"))
     record = {name: getattr(result, name) for name in names}
     record |= {"parameters": result.table, "windows": result.windows, "fitted_system": fitted}
     record |= {"simulated": simulated, "system": args.system, "output": folder, "figures": figures}

@@ -1,6 +1,7 @@
 """Finding when the transits happen, under rotation and among flares."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from astropy.time import Time
@@ -14,7 +15,7 @@ from .transits import Samples
 
 _BINS = 9  # across one trial duration; odd, so that a box has a middle bin
 _REACH = 2 * _BINS  # of the baseline, each side
-_DURATIONS = 0.02 * 1.4 ** np.arange(12)  # days
+_DURATIONS = 0.02 * 1.4 ** np.arange(-2, 18)  # days
 _STRETCH = 90.0  # days that are searched before the rest is brought in
 _SHORTEST_PERIOD = 0.2
 _PERIOD_SLACK = 0.003  # how far off, as a fraction, a given period may be
@@ -58,7 +59,9 @@ def find_ephemeris(samples: Samples, period: float | None, t0: float | None) -> 
     """A box-shaped first guess at the transits. Its t0 is that of a transit in the data."""
     start, end = _fullest_stretch(samples.time, max(_STRETCH, 10 * (period or 0)))
     nearby = samples[samples.between(start, end)]
-    series = [_dips(nearby, d) for d in _DURATIONS if period is None or _suits(d, period)]
+    spacing = cadence(np.diff(nearby.time))
+    suited = _DURATIONS < 2 if period is None else _suits(_DURATIONS, period, spacing)
+    series = [_dips(nearby, duration) for duration in _DURATIONS[suited]]
     series = [dips for dips in series if dips.time.size]
     found = _search(series) if period is None else _locate(series, period, t0)
     dips = _dips(samples, found.duration)
@@ -85,10 +88,14 @@ def find_ephemeris(samples: Samples, period: float | None, t0: float | None) -> 
     return replace(found, t0=float(found.t0 + middle * found.period))
 
 
-def _suits(duration: float, period: float | np.ndarray) -> np.ndarray:
-    """Whether a transit could last so long, for stars from M dwarfs to subgiants."""
+def _suits(duration: Any, period: Any, exposure: float | None = None) -> np.ndarray:
+    """Whether a transit could last so long, for stars from M dwarfs to subgiants.
+
+    With an ``exposure`` the period is known, and giants and grazing planets count too.
+    """
     solar = 0.076 * np.cbrt(period)
-    return (0.12 * solar < duration) & (duration < np.minimum(4 * solar, 0.22 * period))
+    least, most = (0.12 * solar, 4 * solar) if exposure is None else (0.04 * solar, 20 * solar)
+    return (least < duration) & (duration < np.minimum(most, 0.22 * period + (exposure or 0)))
 
 
 def _fullest_stretch(time: np.ndarray, length: float) -> tuple[float, float]:

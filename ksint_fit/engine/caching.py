@@ -8,7 +8,7 @@ from typing import Any
 
 
 def compile_cached(
-    function: Any, signature: tuple, version: str, on_compile: Callable[[bool], None]
+    function: Any, signature: tuple | str, version: str, on_compile: Callable[[bool], None]
 ) -> Any:
     """``function`` compiled for ``signature``. Trouble with the cache costs time and no more.
 
@@ -58,10 +58,12 @@ def _toolchain() -> str:
 def _dispatcher(function: Any, cache: bool) -> Any:
     from .kernels.jit import njit, supported
 
-    return njit(nogil=True, cache=cache, **supported(no_cfunc_wrapper=True))(function)
+    return njit(nogil=True, cache=cache, error_model="numpy", **supported(no_cfunc_wrapper=True))(
+        function
+    )
 
 
-def _compile(entry: Any, signature: tuple, on_start: Callable[[], None]) -> None:
+def _compile(entry: Any, signature: tuple | str, on_start: Callable[[], None]) -> None:
     try:
         from numba.core.event import Listener, install_listener
     except ImportError:

@@ -6,6 +6,7 @@ Sky coordinates have x right, y up and z toward the observer. Angles are in degr
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .intensity import expand
 from .layout import LAT, LON, STAR_SIZE, Layout
 
 Array = NDArray[np.float64]
@@ -131,3 +132,14 @@ def spot_centres(layout: Layout, parameters: ArrayLike, time: ArrayLike) -> Arra
     elapsed = np.asarray(time, dtype=float)[..., np.newaxis] - layout.t_ref
     turned = lon + rotation_angle(lat, elapsed, period, shear)
     return surface_to_sky(lat, turned, inclination, obliquity)
+
+
+def photosphere(layout: Layout, parameters: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The unspotted intensity at sky points (..., 3)."""
+    x, y, mu = np.moveaxis(points, -1, 0)
+    u = parameters[layout.limb_index : layout.star_index]
+    powers, slopes = expand(layout.law, layout.n_limb)
+    if layout.law == "power2":
+        powers = u * [0, 1]
+    radial = 1 + np.maximum(mu, 1e-6)[..., None] ** powers @ (slopes @ u)
+    return radial + sum(c * x**p * y**q for p, q, c in layout.intensity_terms)

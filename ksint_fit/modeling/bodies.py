@@ -6,15 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from astropy import constants
 from astropy.time import Time
 
 from ksint_fit.engine import LAWS
 from ksint_fit.modeling import arguments
-from ksint_fit.modeling.arguments import DAY, DEGREE, DENSITY, PURE, number, positive
-
-# Kepler's third law: a³ = this × the star's density × period².
-_KEPLER = float((constants.G * DENSITY * DAY**2).to_value(PURE)) / (3 * math.pi)
+from ksint_fit.modeling.arguments import DAY, DEGREE, DENSITY, number, positive
+from ksint_fit.modeling.density import density_of, semi_major_axis
 
 
 @dataclass(frozen=True, init=False)
@@ -138,7 +135,7 @@ class Planet:
     inc : float or Quantity, optional
         Orbital inclination in degrees, in place of ``b``.
     rho : float or Quantity, optional
-        The star's mean density in g/cm³, in place of ``a``.
+        The star's mean density in g/cm³, in place of ``a``. A fit of the period holds it.
 
     Examples
     --------
@@ -177,7 +174,7 @@ class Planet:
             raise ValueError("give either b or inc, and not both")
         period = positive("period", period, DAY)
         if rho is not None:
-            a = math.cbrt(_KEPLER * positive("rho", rho, DENSITY) * period**2)
+            a = float(semi_major_axis(positive("rho", rho, DENSITY), period))
         vars(self).update(
             t0=arguments.epoch("t0", t0),
             period=period,
@@ -186,6 +183,7 @@ class Planet:
             ecc=number("ecc", ecc),
             omega=number("omega", omega, DEGREE),
             node=number("node", node, DEGREE),
+            _by_density=rho is not None,
         )
         if not 0 <= self.ecc < 1:
             raise ValueError(f"ecc must be at least 0 and below 1; got {self.ecc}")
@@ -216,7 +214,7 @@ class Planet:
     @property
     def rho(self) -> float:
         """The star's mean density in g/cm³ that the orbit implies for a massless planet."""
-        return self.a**3 / (_KEPLER * self.period**2)
+        return density_of(self.a, self.period)
 
 
 @dataclass(frozen=True, init=False)

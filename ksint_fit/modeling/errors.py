@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ksint_fit.engine.layout import A, B
+from ksint_fit.engine.layout import B
 from ksint_fit.modeling import arguments
 from ksint_fit.modeling.parameters import KINDS
 
@@ -18,22 +18,22 @@ class Error(NamedTuple):
 
 
 def read_errors(model: Any, given: Mapping[str, Any]) -> dict[str, Error]:
-    """The ``errors`` of a model. Those of ``inc`` and ``rho`` become those of ``b`` and ``a``."""
+    """The ``errors`` of a model. That of ``inc`` becomes that of ``b``."""
     if not isinstance(given, Mapping):
         raise TypeError(f"errors must be a dict such as {{'a': 0.3}}; got {arguments.brief(given)}")
-    layout, errors = model._layout, {}
-    derived = {}
+    layout, derived = model._layout, {}
+    errors: dict[str, Error] = {}
     for number, planet in enumerate(model.planets if given else ()):
-        a, b = (layout.names[layout.orbit_index(number, element)] for element in (A, B))
+        b = layout.names[layout.orbit_index(number, B)]
         owner = f"planet{number + 1}_" * (number > 0)
         slope = -planet._distance * math.sin(math.radians(planet.inc)) * math.pi / 180
         derived[f"{owner}inc"] = b, arguments.DEGREE, slope
-        derived[f"{owner}rho"] = a, arguments.DENSITY, planet.a / planet.rho / 3
+        derived["rho"] = "rho", arguments.DENSITY, 1.0
     for key, entry in given.items():
         key = arguments.choice("parameter in errors", key, [*layout.names, *derived])
         name, unit, slope = derived.get(key) or (key, KINDS[layout.kinds[key]].unit, 1.0)
         with arguments.located(f"errors of {key}"):
-            if name in errors:
+            if name in errors or {name, *errors} >= {"a", "rho"}:
                 raise ValueError(f"{name} already has an error; keep one")
             offset = 0.0
             if isinstance(entry, Mapping) and entry.keys() == {"value", "error"}:
@@ -48,6 +48,18 @@ def read_errors(model: Any, given: Mapping[str, Any]) -> dict[str, Error]:
                 raise ValueError("an error must not be 0; for exact values use trust_system=True")
             below, above = sizes if slope > 0 else sizes[::-1]
             errors[name] = Error(below, above, float(offset))
+    return errors
+
+
+def errors_of_axes(model: Any) -> dict[str, Error]:
+    """The model's errors, with that of ``rho`` as those of each ``a`` that has none."""
+    errors = dict(model._errors)
+    if (density := errors.pop("rho", None)) is not None:
+        published = model.rho.value + density.offset
+        for a in model.rho.axes():
+            value = a.value * (published / model.rho.value) ** (1 / 3)
+            below, above = (side * value / published / 3 for side in density[:2])
+            errors.setdefault(a.name, Error(below, above, value - a.value))
     return errors
 
 

@@ -18,6 +18,7 @@ from ksint_fit.engine.layout import SPOT
 from ksint_fit.modeling import arguments, parameters, scenes, system_files, times
 from ksint_fit.modeling.arguments import DAY, number
 from ksint_fit.modeling.bodies import Planet, Region, Spot, Star
+from ksint_fit.modeling.density import Density
 from ksint_fit.modeling.errors import read_errors
 from ksint_fit.modeling.fittable import _FittableScene
 
@@ -51,7 +52,8 @@ class SpottedTransit(_FittableScene):
         The format of bare epochs and bare times, in TDB. The default is the format of the first
         epoch that is a Time, else jd for epochs above 2,400,000, else the light curve's own.
     fixed, bounds, tied, priors : dict, optional
-        Constraints and `scipy.stats` distributions by parameter name.
+        Constraints and `scipy.stats` distributions by parameter name. All but ``tied`` also take
+        ``"rho"``; see `rho`.
     errors : dict, optional
         Published errors by parameter name: one number, or ``[below, above]``. They say how far
         `~ksint_fit.compare` may move a fixed value, and are the prior of a free one.
@@ -123,7 +125,9 @@ class SpottedTransit(_FittableScene):
             parameter.model = self
         if isinstance(scale, units.Quantity):
             self.scale = scale
-        parameters.constrain(own, fixed=fixed, bounds=bounds, tied=tied, prior=priors)
+        self._density = Density(self, any(vars(planet)["_by_density"] for planet in orbits))
+        named = own | ({"rho": self._density} if orbits else {})
+        parameters.constrain(named, fixed=fixed, bounds=bounds, tied=tied, prior=priors)
         self._validate(self.parameters)
         self._errors = read_errors(self, {} if errors is None else errors)
 
@@ -219,6 +223,19 @@ class SpottedTransit(_FittableScene):
         return parameters.spots_of(self._layout, self.parameters)
 
     @property
+    def rho(self) -> Density:
+        """The star's mean density in g/cm³, with ``value``, ``fixed``, ``bounds`` and ``prior``.
+
+        It is not among ``param_names``, but `~ksint_fit.fit` and its kin hold it, or fit it in
+        place of every planet's ``a``. Setting it sets every ``a``.
+        """
+        return self._density
+
+    @rho.setter
+    def rho(self, value: Any) -> None:
+        self._density.value = value
+
+    @property
     def overlap(self) -> str:
         """The rule for overlapping features: ``"darkest"`` or ``"add"``."""
         return self._layout.overlap
@@ -308,7 +325,9 @@ class SpottedTransit(_FittableScene):
         )
         twin._time_format = self._time_format
         twin._analysis = copy.deepcopy(self._analysis)
-        twin._errors = {n: e for n, e in self._errors.items() if self._layout.kinds[n] not in SPOT}
+        kinds = self._layout.kinds
+        twin._errors = {n: e for n, e in self._errors.items() if kinds.get(n) not in SPOT}
+        twin.rho.constrain_like(self.rho)
         for name, kind in self._layout.kinds.items():
             if kind not in SPOT:
                 twin.__dict__[name] = copy.deepcopy(vars(self)[name], {id(self): twin})

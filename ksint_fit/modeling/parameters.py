@@ -31,6 +31,7 @@ KINDS = {
     "period": Kind("Orbital period (days)", DAY, (0.0, None)),
     "rp": Kind("Planet's radius (stellar radii)", PURE, (0.0, None)),
     "a": Kind("Semi-major axis (stellar radii)", PURE, (1.0, None)),
+    "rho": Kind("Star's mean density (g/cm³)", arguments.DENSITY, (0.0, None)),
     "b": Kind("Impact parameter (stellar radii)"),
     "ecc": Kind("Eccentricity", PURE, (0.0, math.nextafter(1, 0))),
     "omega": Kind("Argument of periastron (degrees)", DEGREE),
@@ -119,6 +120,8 @@ def constrain(named: Mapping[str, Parameter], **constraints: Mapping[str, Any] |
         for name, value in (given or {}).items():
             parameter = named[name if name in named else arguments.choice("parameter", name, named)]
             with located(f"{attribute} of {name}"):
+                if not hasattr(parameter, attribute):
+                    raise ValueError("it cannot be tied; tie a instead")
                 setattr(parameter, attribute, value)
                 low, high = parameter.bounds
                 if not (-math.inf if low is None else low) < (math.inf if high is None else high):

@@ -24,7 +24,7 @@ _SETTINGS = ("name", "time_format", "overlap", "exposure", "scale", "dilution")
 _SECTIONS = ("star", "planets", "spots", "fixed", "bounds", "priors", "errors", "analysis")
 _ANALYSIS = (
     *("origin", "noise", "baseline", "margin", "mask_outliers", "regressors"),
-    *("transit", "bands"),
+    *("transit", "bands", "span", "errors"),
 )
 # Other codes' names, which no spelling check would lead to ours.
 _SYNONYMS = {
@@ -160,8 +160,10 @@ def scene_of(model: Model) -> dict[str, Any]:
     """A model's scene, of plain Python values only."""
     added = {"errors": describe_errors(model), "analysis": model._analysis}
     added = {key: section for key, section in added.items() if section}
+    constraints = _constraints(model)
+    newer = added or any("rho" in section for section in constraints.values())
     scene = {
-        "format_version": FORMAT_VERSION if added else 1,
+        "format_version": FORMAT_VERSION if newer else 1,
         "name": model.name,
         "time_format": model._time_format,
         "overlap": model.overlap,
@@ -172,7 +174,7 @@ def scene_of(model: Model) -> dict[str, Any]:
         "planets": [asdict(planet) for planet in model.planets],
         "spots": [asdict(feature) for feature in model.spots],
     }
-    return _plain(scene) | _constraints(model) | _plain(added)
+    return _plain(scene) | constraints | _plain(added)
 
 
 def _scale(model: Model) -> float | str:
@@ -196,16 +198,16 @@ def _constraints(model: Model) -> dict[str, Any]:
     """The constraints that differ from the defaults."""
     sections: dict[str, dict[str, Any]] = {"fixed": {}, "bounds": {}, "priors": {}}
     lost = [key for key in ("eqcons", "ineqcons") if getattr(model, key)]
-    for name in model.param_names:
+    for name in (*model.param_names, "rho"):
         parameter = getattr(model, name)
-        default = KINDS[parameter._kind]
-        if parameter.fixed != default.fixed:
+        default = KINDS[model._layout.kinds.get(name, name)]
+        if parameter.fixed != default.fixed or (name == "rho" and parameter.held):
             sections["fixed"][name] = parameter.fixed
         if parameter.bounds != default.bounds:
             sections["bounds"][name] = [
                 None if bound is None or math.isinf(bound) else bound for bound in parameter.bounds
             ]
-        if parameter.tied:
+        if model.tied.get(name):
             lost.append(f"the tie of {name}")
         if parameter.prior is not None:
             if description := priors.describe(parameter.prior):

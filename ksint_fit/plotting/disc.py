@@ -100,7 +100,7 @@ class Disc:
         self._layout, self._parameters = model._layout, model.parameters.copy()
         self._star, self._orbits = model.star, model._orbits
         self._points = surface.disc_grid(pixels)
-        self._photosphere = surface.photosphere(self._layout, self._parameters, self._points)
+        self._photosphere = geometry.photosphere(self._layout, self._parameters, self._points)
 
         limb = Circle((0, 0), 1, fill=False, edgecolor=style.INK, linewidth=0.8, zorder=3)
         ax.add_patch(limb)

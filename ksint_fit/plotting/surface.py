@@ -3,7 +3,6 @@
 import numpy as np
 
 from ksint_fit.engine import Layout, geometry
-from ksint_fit.engine.intensity import expand
 from ksint_fit.engine.layout import RADIUS
 
 
@@ -13,17 +12,6 @@ def disc_grid(pixels: int) -> np.ndarray:
     reach = np.maximum(np.hypot(x, y), 1)
     x, y = x / reach, y / reach
     return np.stack([x, y, np.sqrt(np.maximum(1 - x**2 - y**2, 0))], axis=-1)
-
-
-def photosphere(layout: Layout, parameters: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The unspotted intensity at sky points (..., 3)."""
-    x, y, mu = np.moveaxis(points, -1, 0)
-    u = parameters[layout.limb_index : layout.star_index]
-    powers, slopes = expand(layout.law, layout.n_limb)
-    if layout.law == "power2":
-        powers = u * [0, 1]
-    radial = 1 + np.maximum(mu, 1e-6)[..., None] ** powers @ (slopes @ u)
-    return radial + sum(c * x**p * y**q for p, q, c in layout.intensity_terms)
 
 
 def darkness(layout: Layout, parameters: np.ndarray, time: float, points: np.ndarray) -> np.ndarray:

@@ -60,6 +60,15 @@ class Chord:
         high = np.arcsin(np.clip(-b + rp, -1, 1)) + radius
         return np.sin(np.maximum(low, -np.pi / 2)), np.sin(np.minimum(high, np.pi / 2))
 
+    def centres_at(
+        self, full: np.ndarray, spots: np.ndarray, across: np.ndarray, along: np.ndarray
+    ) -> np.ndarray:
+        """The `centres` that `place` gives ``spots``."""
+        low, high = self._reach(full, spots)
+        up, angle = low + across * (high - low), np.pi * (along - 0.5)
+        ring = np.sqrt(np.maximum(1 - up**2, 0))
+        return np.array([ring * np.sin(angle), up, ring * np.cos(angle)])
+
     def place(
         self, full: np.ndarray, spots: np.ndarray, across: np.ndarray, along: np.ndarray
     ) -> None:
@@ -69,10 +78,7 @@ class Chord:
         whose spot reaches the planet's path. ``1 - across`` is the mirror image across the chord.
         """
         sin_tilt, cos_tilt, sin_turn, cos_turn = self._axes(full)
-        low, high = self._reach(full, spots)
-        up, angle = low + across * (high - low), np.pi * (along - 0.5)
-        ring = np.sqrt(np.maximum(1 - up**2, 0))
-        right, z = ring * np.sin(angle), ring * np.cos(angle)
+        right, up, z = self.centres_at(full, spots, across, along)
         x, y = right * cos_turn - up * sin_turn, right * sin_turn + up * cos_turn
         full[:, spots] = np.degrees(np.arcsin(np.clip(y * sin_tilt + z * cos_tilt, -1, 1)))
         full[:, spots + LON] = np.degrees(np.arctan2(x, z * sin_tilt - y * cos_tilt))
@@ -133,13 +139,15 @@ class Chord:
         return words
 
     def gap(self, full: np.ndarray, spots: np.ndarray) -> np.ndarray:
-        """The widest gap, in degrees, on the way from any of ``spots`` to any other.
+        """The `widest_gap` among ``spots``."""
+        return widest_gap(self.centres(full, spots), full[:, spots + RADIUS])
 
-        It is negative if they form one connected patch.
-        """
-        centres, radii = self.centres(full, spots), full[:, spots + RADIUS]
-        cosines = np.einsum("csi,csj->sij", centres, centres)
-        gaps = np.degrees(np.arccos(np.clip(cosines, -1, 1))) - radii[:, None] - radii[:, :, None]
-        for via in range(len(spots)):
-            gaps = np.minimum(gaps, np.maximum(gaps[:, :, [via]], gaps[:, [via]]))
-        return gaps.max(axis=(1, 2))
+
+def widest_gap(centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """In degrees, on the way from any spot to any other; negative if they form one patch."""
+    centres, radii = np.ascontiguousarray(centres.transpose(0, 2, 1)), radii.T.copy()
+    cosines = np.sum(centres[:, :, None] * centres[:, None], axis=0)
+    gaps = np.degrees(np.arccos(np.clip(cosines, -1, 1))) - radii[:, None] - radii
+    for via in range(len(radii)):
+        gaps = np.minimum(gaps, np.maximum(gaps[:, [via]], gaps[[via]]))
+    return gaps.max(axis=(0, 1))

@@ -7,6 +7,7 @@ Foreman-Mackey & Hogg 2017). With the noise model set, that and the whitening ar
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -24,6 +25,7 @@ _NODE_COUNTS = (1, 2, 3, 5, 8, 12, 18, 27, 40)
 _QUADRATURE_CHI2 = 0.5
 # Batches are cut into pieces of this many numbers, which stay in the processor's cache.
 _PIECE = 2**16
+_CLEAR_SHIFT = 1.5  # standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +153,7 @@ class WindowTerm:
 
     def score(self, residuals: np.ndarray) -> np.ndarray:
         """The log likelihood of (sets, N) residuals, summed over the rivals."""
-        plain = self.log_likelihood(np.einsum("ij,ij->i", residuals, residuals))
+        plain = self.log_likelihood(np.einsum("ij,ij->i", residuals, residuals).astype(float))
         return plain if self.rivals is None else plain + self.rivals(residuals)[0]
 
     def cleaned(self, residuals: np.ndarray) -> np.ndarray:
@@ -176,7 +178,7 @@ class WindowTerm:
         constant -= 0.5 * (self._log_determinant + n * np.log(np.pi * noise.weight))
         return constant - total / 2 * np.log1p(misfit / noise.weight)
 
-    def variance(self, misfit: float) -> float:
+    def variance(self, misfit: Any) -> Any:
         """The variance of the whitened residuals that the likelihood infers from ``misfit``."""
         noise = self.window.noise
         if noise.kind == "given":
@@ -201,11 +203,15 @@ class WindowTerm:
         root = self._root[self._parts[name]]
         return np.linalg.norm(root - (root @ self._axes.T * self._shrink) @ self._axes, axis=1)
 
-    def retimed(self, layout: engine.Layout, parameters: np.ndarray) -> Window:
-        """The window with its best time shifts as true delays."""
-        best = self.coefficients(self.residuals(layout, parameters))
-        shifts = ((t, best.get(shift_term(t.planet), [0.0])[0]) for t in self.window.transits)
-        return replace(self.window, transits=tuple(t.delayed(s, prior=False) for t, s in shifts))
+    def retimed(self, layout: engine.Layout, parameters: np.ndarray, least: float = 0.0) -> Window:
+        """The window with its best time shifts as true delays, if ``least`` errors or more."""
+        best, transits = self.coefficients(self.residuals(layout, parameters)), []
+        for transit in self.window.transits:
+            name = shift_term(transit.planet)
+            if name in best and abs(best[name][0]) >= least * self.spread(name)[0]:
+                transit = transit.delayed(best[name][0], prior=False)
+            transits.append(transit)
+        return replace(self.window, transits=tuple(transits))
 
     def draw_coefficients(
         self, residuals: np.ndarray, rng: np.random.Generator, least: np.ndarray
@@ -333,8 +339,11 @@ class Likelihood:
         return np.concatenate([p[0] for p in parts]), np.hstack([p[1] for p in parts])
 
     def retimed(self, parameters: np.ndarray) -> tuple[list[Window], bool]:
-        """The windows with their best time shifts as true delays, and whether those were small."""
-        windows = [term.retimed(self.layout, parameters) for term in self.terms]
+        """The windows with their clear time shifts as true delays, and whether those were small.
+
+        Following a shift that is within its error would fit the noise, and never settle.
+        """
+        windows = [term.retimed(self.layout, parameters, _CLEAR_SHIFT) for term in self.terms]
         return windows, all(map(Window.on_time, windows, self.windows))
 
     def curves(self, parameters: np.ndarray) -> list[Curve]:

@@ -1,20 +1,22 @@
 """From a model's fixed, tied and bounded parameters and their priors to plain vectors."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ksint_fit import engine
-from ksint_fit.engine.layout import CONTRAST, LON, PERIOD, SPOT, T0
+from ksint_fit.engine.layout import CONTRAST, LON, PERIOD, SPOT, T0, A
+from ksint_fit.modeling.density import density_of, semi_major_axis
+from ksint_fit.modeling.errors import Error, errors_of_axes
 from ksint_fit.probability.priors import SplitNormal, Uniform, default_prior, describe_prior
 
 # The range over which a parameter of each kind could plausibly vary; 1 for the other kinds.
 _SPANS = {"radius": 90.0} | dict.fromkeys(
     ("omega", "node", "star_inclination", "obliquity", "lat", "lon"), 180.0
 )
-_PROPORTIONAL = ("period", "a", "rotation_period", "scale")
+_PROPORTIONAL = ("period", "a", "rho", "rotation_period", "scale")
 
 
 class _Column(np.ndarray):
@@ -30,7 +32,8 @@ class ParameterSpace:
 
     A *point* holds a coordinate for each free parameter, in the model's order. The coordinate is
     the parameter's value, except that ``u1, u2`` become Kipping's (2013) ``q1, q2`` when both are
-    free under the quadratic law and neither has a prior. Methods take (D,) or (sets, D) points.
+    free under the quadratic law and neither has a prior. A free density takes the place of the
+    first ``a``, and sets the others. Methods take (D,) or (sets, D) points.
 
     Parameters
     ----------
@@ -48,8 +51,8 @@ class ParameterSpace:
         The free parameters, and the same with ``q1, q2`` where they stand in.
     kinds : list of str
         Of each free parameter, such as ``"t0"`` or ``"radius"``.
-    spans : ndarray
-        The range over which each coordinate could plausibly vary.
+    ranges, spans : ndarray
+        Over which each coordinate could plausibly vary, and the same within its limits.
     defaults : dict
         The priors of the other coordinates by their place, once `adopt` has set them.
     indices : ndarray
@@ -67,22 +70,37 @@ class ParameterSpace:
         priors: Mapping[str, Any] | None = None,
         fixed: Collection[str] = (),
     ) -> None:
-        self.model = model.copy()
+        self.model = model = model.copy()
         self.layout: engine.Layout = model._layout
-        self.values = np.array(model.parameters, dtype=float)
-        self.ties = {self.layout.index[name]: tie for name, tie in model.tied.items() if tie}
-        self.names = [
-            name
-            for name in self.layout.names
+        self.values, layout, priors = model._vector(), self.layout, priors or {}
+        self.ties = {layout.index[name]: tie for name, tie in model.tied.items() if tie}
+        free = {
+            name: index
+            for name, index in layout.index.items()
             if not (model.fixed[name] or model.tied[name] or name in fixed)
-        ]
-        self.kinds = [self.layout.kinds[name] for name in self.names]
-        self.indices = np.array([self.layout.index[name] for name in self.names], dtype=int)
+        }
+        model.rho.prior = priors.get("rho", model.rho.prior)
+        axes = [index for index in layout.where("a") if index not in self.ties]
+        if model.rho.varies:
+            for name in (layout.names[index] for index in axes):
+                if name in priors or getattr(model, name).prior is not None:
+                    raise ValueError(f"rho is free and sets {name}, which has a prior; keep one")
+                free.pop(name, None)
+            free["rho"] = axes[0]
+        else:
+            moving = free.values()
+            axes = [i for i in axes if i not in moving and i + PERIOD - A in moving]
+        #: The ``a`` that follow from the density and their period.
+        self._axes = np.array(axes * (model.rho.held or model.rho.varies), dtype=int)
+        self.names = sorted(free, key=free.__getitem__)
+        self.kinds = [layout.kinds.get(name, name) for name in self.names]
+        self.indices = np.array([free[name] for name in self.names], dtype=int)
         self.defaults: dict[int, Uniform] = {}
-        self.priors = self._gather_priors(priors or {})
+        self.priors = self._gather_priors(priors)
 
-        self._bounds = np.array([_limits(model.bounds[name]) for name in self.layout.names]).T
-        self.lower, self.upper = self._bounds[:, self.indices]
+        self._bounds = np.array([_limits(model.bounds[name]) for name in layout.names]).T
+        limits = [_limits(getattr(model, name).bounds) for name in self.names]
+        self.lower, self.upper = np.array(limits, dtype=float).reshape(-1, 2).T
         for name, prior in self.priors.items():
             if hasattr(prior, "support"):
                 i, (low, high) = self.names.index(name), prior.support()
@@ -99,12 +117,13 @@ class ParameterSpace:
             self._kipping = first, second = [self.names.index("u1"), self.names.index("u2")]
             self.coordinates[first], self.coordinates[second] = "q1", "q2"
             self.lower[self._kipping], self.upper[self._kipping] = 0.0, 1.0
-        spans = np.array([_SPANS.get(kind, 1.0) for kind in self.kinds])
+        self.start = self.point(self.values)
+        self.ranges = np.array([_SPANS.get(kind, 1.0) for kind in self.kinds])
         for i, (kind, index) in enumerate(zip(self.kinds, self.indices, strict=True)):
             if kind in (*_PROPORTIONAL, "t0"):
-                spans[i] = self.values[index + (PERIOD - T0) * (kind == "t0")] or 1.0
-        self.spans = np.minimum(spans, self.upper - self.lower)
-        self.start = self.point(self.values)
+                own = self.values[index + PERIOD - T0] if kind == "t0" else self.start[i]
+                self.ranges[i] = own or 1.0
+        self.spans = np.minimum(self.ranges, self.upper - self.lower)
         self._ties_take_columns = bool(self.ties) and self._try_columns()
 
     def _gather_priors(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -115,7 +134,12 @@ class ParameterSpace:
                     f"the free ones are {', '.join(self.names) or 'none'}"
                 )
         priors = {name: overrides.get(name, getattr(self.model, name).prior) for name in self.names}
-        for name, (below, above, offset) in self.model._errors.items():
+        errors = errors_of_axes(self.model) | self.model._errors
+        if "rho" not in errors and "a" in errors:
+            errors["rho"] = Error(
+                *3 * self.model.rho.value / self.model.a.value * np.array(errors["a"])
+            )
+        for name, (below, above, offset) in errors.items():
             if name in priors and priors[name] is None:
                 priors[name] = SplitNormal(getattr(self.model, name).value + offset, below, above)
         for name, prior in priors.items():
@@ -129,9 +153,19 @@ class ParameterSpace:
     def __len__(self) -> int:
         return len(self.names)
 
+    def named(self, parameters: np.ndarray) -> np.ndarray:
+        """The values of ``names`` in full parameter vectors."""
+        values = np.array(parameters[..., self.indices], dtype=float)
+        if "rho" in self.names:
+            values[..., self.names.index("rho")] = self._densities(parameters)[..., 0]
+        return values
+
+    def _densities(self, parameters: np.ndarray) -> np.ndarray:
+        return density_of(parameters[..., self._axes], parameters[..., self._axes + PERIOD - A])
+
     def point(self, parameters: np.ndarray) -> np.ndarray:
         """The points of full parameter vectors."""
-        points = np.array(parameters[..., self.indices], dtype=float)
+        points = self.named(parameters)
         if self._kipping:
             u1, u2 = (points[..., i].copy() for i in self._kipping)
             total = np.maximum(u1 + u2, 1e-12)
@@ -152,6 +186,9 @@ class ParameterSpace:
             q1, q2 = points[:, self._kipping].T
             root = np.sqrt(np.maximum(q1, 0))
             full[:, self.indices[self._kipping]] = np.c_[2 * root * q2, root * (1 - 2 * q2)]
+        if len(axes := self._axes):
+            density = full[:, axes[:1]] if "rho" in self.names else self._densities(self.values)
+            full[:, axes] = semi_major_axis(density, full[:, axes + PERIOD - A])
         return full
 
     def apply_ties(self, full: np.ndarray) -> None:
@@ -252,13 +289,9 @@ class ParameterSpace:
         ``space.derivatives(point) @ likelihood.jacobian(space.parameters(point))[1]`` is the
         Jacobian of the residuals by the coordinates.
         """
-        if not (self.ties or self._kipping):
+        if not (self.ties or self._kipping or len(self._axes)):
             return np.eye(len(self.values))[self.indices]
-        steps = np.diag(np.maximum(1e-7, 1e3 * np.spacing(np.abs(point))))
-        above, below = np.minimum(point + steps, self.upper), np.maximum(point - steps, self.lower)
-        high, low = self.parameters(above), self.parameters(below)
-        change = np.subtract(high, low, out=np.zeros_like(high), where=high != low)
-        return change / np.maximum(np.diag(above - below), 1e-300)[:, None]
+        return differences(self.parameters, point, self.lower, self.upper)
 
     def describe(self) -> dict[str, str]:
         """Each coordinate's prior in words, for the record."""
@@ -268,6 +301,17 @@ class ParameterSpace:
             limits = f"from {self.lower[i]:.10g} to {self.upper[i]:.10g}"
             words[name] = str(self.defaults.get(i, f"{kind} {limits}"))
         return words
+
+
+def differences(
+    function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, lower: Any, upper: Any
+) -> np.ndarray:
+    """Central differences, a row for each coordinate, of a function of (sets, D) points."""
+    steps = np.diag(np.maximum(1e-7, 1e3 * np.spacing(np.abs(point))))
+    above, below = np.minimum(point + steps, upper), np.maximum(point - steps, lower)
+    high, low = function(above), function(below)
+    change = np.subtract(high, low, out=np.zeros_like(high), where=high != low)
+    return change / np.maximum(np.diag(above - below), 1e-300)[:, None]
 
 
 def _limits(bounds: tuple[float | None, float | None]) -> tuple[float, float]:

@@ -39,6 +39,8 @@ class Posterior:
     roles : ndarray
         For each spot that is placed by the chord's prior, its coordinates across and along the
         chord, and of its radius and contrast; -1 for one that is not free.
+    regions : list
+        From `Chord.regions`.
     placed : ndarray
         Where the latitudes of those spots are in the parameter vector.
     blocks, groups : list
@@ -58,7 +60,7 @@ class Posterior:
         self.chord = Chord(layout, transit)
         placed = space.unplaced_spots()
         self.roles, self.placed = space.spot_coordinates()[placed], layout.spot_index[placed]
-        self._features, self._regions = layout.spot_feature[placed], self.chord.regions(self.placed)
+        self._features, self.regions = layout.spot_feature[placed], self.chord.regions(self.placed)
 
         defaults = space.default_priors(space.start, transit.duration)
         defaults |= dict.fromkeys(self.roles[:, [ACROSS, ALONG]].flat, Uniform(0.0, 1.0))
@@ -76,11 +78,6 @@ class Posterior:
 
     def __len__(self) -> int:
         return len(self.space)
-
-    @property
-    def has_regions(self) -> bool:
-        """Whether some spots must stay connected."""
-        return bool(self._regions)
 
     def _group_blocks(self) -> None:
         """A block for each placed spot and one for the rest. Spots with equal priors can swap."""
@@ -109,12 +106,16 @@ class Posterior:
         fractions[self.roles[:, ACROSS]], fractions[self.roles[:, ALONG]] = across[0], along[0]
         return ndtri(np.clip(fractions, 0.002, 0.998))
 
-    def _user_vectors(self, points: np.ndarray) -> np.ndarray:
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """The `ParameterSpace`'s points, but with fractions for the places of ``roles``."""
         fractions = np.clip(ndtr(points), 1e-15, 1 - 1e-15)
         values = np.empty_like(fractions)
         for i, prior in enumerate(self.priors):
             values[:, i] = prior.ppf(fractions[:, i])
-        full = self.space.untied(values)
+        return values
+
+    def _user_vectors(self, points: np.ndarray) -> np.ndarray:
+        full = self.space.untied(values := self.values(points))
         self.space.apply_ties(full)  # Placing a spot needs its radius, which may be tied.
         across, along = values[:, self.roles[:, ACROSS]], values[:, self.roles[:, ALONG]]
         self.chord.place(full, self.placed, across, along)
@@ -147,7 +148,7 @@ class Posterior:
 
     def gap(self, full: np.ndarray) -> np.ndarray:
         """The widest gap within any region, in degrees; negative if all are connected."""
-        gaps = [self.chord.gap(full, spots) for spots in self._regions]
+        gaps = [self.chord.gap(full, spots) for spots in self.regions]
         return np.max([np.full(len(full), -180.0), *gaps], axis=0)
 
     def log_likelihood(self, points: np.ndarray) -> np.ndarray:
@@ -174,7 +175,7 @@ class Posterior:
     def describe(self) -> dict[str, str]:
         """Each free parameter's prior in words."""
         words = dict(zip(self.space.coordinates, map(str, self.priors), strict=True))
-        return words | self.chord.describe(self.placed, self._regions)
+        return words | self.chord.describe(self.placed, self.regions)
 
     def model(self, parameters: np.ndarray) -> SpottedTransit:
         """The hypothesis at one of `user_parameters`, with the default priors as its own."""

@@ -9,6 +9,9 @@ from scipy.special import ndtr, ndtri
 
 #: Degrees: from a spot that Kepler barely sees to beyond the largest known, on TOI-3884.
 RADIUS_RANGE = (1.0, 45.0)
+# Below and above a scale's value. The planet of a grazing transit may be of any larger size, so
+# its prior must end, and fall with size as planets' numbers do.
+_FACTORS = {"rp": (30.0, 3.0), "a": (10.0, 10.0), "rho": (1e3, 1e3), "period": (30.0, 30.0)}
 
 
 @dataclass(frozen=True)
@@ -155,13 +158,15 @@ def default_prior(kind: str, value: float, low: float, high: float, duration: fl
         least, most = RADIUS_RANGE
         least = value / 2 if 0 < value < least else least
         return LogUniform(least, min(2 * value, 180.0) if value > most else most)
+    if kind in _FACTORS and value > 0 and np.isinf(high):
+        below, above = _FACTORS[kind]
+        return LogUniform(max(low, value / below), max(value * above, 2 * low))
     ranges = {
         "contrast": (min(-1.0, 2 * value), 0.0) if value < 0 or high <= 0 else (0.0, 1.0),
         "t0": (value - duration / 4, value + duration / 4),
-        # A grazing orbit can hide a factor of three in either.
-        **dict.fromkeys(("rp", "a"), (0.0, max(3 * value, 0.03))),
+        "rp": (0.0, 0.3),
         # The sign of b only mirrors the star, so it stays as given.
-        "b": (min(-1.2, value - 0.2), 0.0) if value < 0 else (0.0, max(1.2, value + 0.2)),
+        "b": (min(-2.0, value - 0.2), 0.0) if value < 0 else (0.0, max(2.0, value + 0.2)),
         **dict.fromkeys(("u", "exponent"), (value - 1, value + 1)),
         **dict.fromkeys(("lon", "omega", "node", "obliquity"), (value - 180, value + 180)),
     }

@@ -30,6 +30,7 @@ from ksint_fit.data.transits import (
 )
 from ksint_fit.engine.layout import RP, T0, A
 from ksint_fit.modeling import SpottedTransit, epochs
+from ksint_fit.probability.knowledge import withdraw_estimated
 from ksint_fit.probability.likelihood import Likelihood
 from ksint_fit.probability.nuisance import Nuisance
 from ksint_fit.probability.settings import Settings
@@ -70,6 +71,8 @@ class Problem:
         Add it to a time of the model's to get one in the light curve's ``time_format``.
     whole : bool
         Whether all of the light curve is fitted, and not just the transits.
+    estimated : dict
+        The errors that `estimate` took from these same data, which ``model`` then lacks.
     chosen : float or None
         A time near the one transit that is wanted.
     regressors, steps : list
@@ -94,8 +97,10 @@ class Problem:
         self.time_format = aligned.time_format if self._origin_known else None
         self.model = model.copy() if model_time else aligned
         self.layout = self.model._layout
+        self.model.rho.held &= settings.version > 1
         self.offset = epochs._shift(self.model.time_format, aligned.time_format)
         self.samples = Samples.of(light_curve, self.times - self.offset, model.exposure)
+        self.estimated = withdraw_estimated(self.model, self.times)
         self.datasets = [DataSet("", self.samples)]
         self.regressors: list[str] = []
         self.steps: list[float] = []
@@ -156,6 +161,11 @@ class Problem:
         self.datasets = [
             d.with_steps([time - self.offset for time in times]) for d in self.datasets
         ]
+
+    def add_time_shifts(self, planet: int) -> None:
+        """Let each transit of a planet have its own time."""
+        shift = tuple(sorted({*self.nuisance.shift, planet}))
+        self.nuisance = replace(self.nuisance, shift=shift)
 
     def _add_regressors(self, names: Sequence[str]) -> None:
         for name in names:

@@ -1,10 +1,12 @@
 """Flares and small steps as rival explanations of a bump, summed over inside the likelihood."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
 
 from ksint_fit.data.flares import COUNTED, WIDTHS, flare_shapes
+from ksint_fit.probability.loops import compiled, sum_events
 from ksint_fit.probability.windows import Window
 
 # Fainter events are part of the noise that was learnt out of transit.
@@ -76,6 +78,13 @@ class Rivals:
         self.times, self.is_flare = np.concatenate(times)[seen], np.flatnonzero(seen) < n_flares
         density = np.sqrt(2 * np.pi) * _SLOPE * COUNTED**_SLOPE
         self._log_priors = np.log(np.concatenate(priors)[seen] * density).astype(np.float32)
+        self._gram = self.unit @ self.unit.T
+
+    def within(self, basis: np.ndarray) -> "Rivals":
+        """For residuals that are given by their coefficients of the orthonormal rows ``basis``."""
+        other = copy.copy(self)
+        other.unit = (self.unit @ basis.T).astype(np.float32)
+        return other
 
     def narrow(self, residuals: np.ndarray) -> None:
         """Drop the events that cannot become significant near any of these (sets, N) residuals."""
@@ -93,6 +102,7 @@ class Rivals:
         kept = kept[: max(np.sum(closeness > -_RELEVANT), 1)]
         self.shapes, self.unit, self.times = self.shapes[kept], self.unit[kept], self.times[kept]
         self.is_flare, self._log_priors = self.is_flare[kept], self._log_priors[kept]
+        self._gram = self._gram[np.ix_(kept, kept)]
 
     def _odds(self, overlaps: np.ndarray, misfit: np.ndarray) -> np.ndarray:
         """The log odds of each event over none, (sets, events)."""
@@ -110,34 +120,12 @@ class Rivals:
 
         The last two are (sets, most events), with a size of 0 where there is no event.
         """
-        gains, chain = np.zeros((2, len(residuals)))
-        events = np.zeros((len(residuals), _MOST_EVENTS), dtype=int)
-        sizes, rows = np.zeros(events.shape), np.arange(len(residuals))
-        probable, left = np.ones(len(residuals), dtype=bool), residuals.astype(np.float32)
-        for turn in range(_MOST_EVENTS):
-            overlaps, misfit = (
-                left @ self.unit.T,
-                np.einsum("ij,ij->i", left, left),
-            )
-            # Most residuals hold nothing, and need no more than this.
-            top = overlaps.max(axis=1).astype(float)
-            variance = 1.0
-            if np.isfinite(self._total):
-                variance = np.maximum(self._weight + misfit - top**2, 0) / self._total
-            if not (some := top > _FAINTEST * np.sqrt(variance)).any():
-                break
-            rows, left, overlaps = rows[some], left[some], overlaps[some]
-            odds = self._odds(overlaps, misfit[some])
-            best, peak = odds.argmax(axis=1), odds.max(axis=1).clip(-1e3)
-            odds = peak + np.log(np.exp((odds - peak[:, None]).clip(-60)).sum(axis=1))
-            chain[rows] += odds
-            gains[rows] = np.logaddexp(gains[rows], chain[rows])
-            size = overlaps[np.arange(len(rows)), best]
-            probable[rows] &= odds > 0
-            events[rows, turn], sizes[rows, turn] = best, size * probable[rows]
-            # An improbable event leaves no room for a fainter one.
-            going = odds > -3
-            rows, left = rows[going], (left - size[:, None] * self.unit[best])[going]
-            if not len(rows):
-                break
+        gains, sizes = np.zeros(len(residuals)), np.zeros((len(residuals), _MOST_EVENTS))
+        events = np.zeros(sizes.shape, dtype=np.int64)
+        overlaps = residuals.astype(np.float32, copy=False) @ self.unit.T
+        misfits = np.einsum("ij,ij->i", residuals, residuals).astype(float)
+        noise = np.array([self._weight, self._total, _FAINTEST, _SLOPE])
+        compiled(sum_events)(
+            overlaps, misfits, self._gram, self._log_priors, noise, gains, events, sizes
+        )
         return gains, events, sizes

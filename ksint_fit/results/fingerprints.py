@@ -65,6 +65,11 @@ def of_prior(prior: Any) -> Any:
     return np.asarray(inverse(_QUANTILES), float).tolist() if inverse else describe_prior(prior)
 
 
+def of_density(model: SpottedTransit) -> list[Any]:
+    """The constraints on the star's density."""
+    return [model.rho.held, model.rho.fixed, model.rho.bounds, of_prior(model.rho.prior)]
+
+
 def of_shape(model: SpottedTransit) -> list[Any]:
     """What a model holds besides its parameters' values and constraints."""
     layout = model._layout

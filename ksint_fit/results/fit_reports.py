@@ -7,7 +7,7 @@ from astropy.table import Table
 
 from ksint_fit.results.flags import FLAGS
 from ksint_fit.results.printing import Report, noise_in_words, rounded
-from ksint_fit.solvers.chains import LENGTHS_NEEDED
+from ksint_fit.solvers.convergence import LENGTHS_NEEDED
 
 
 def caution(result: Any, flag: str) -> str:
@@ -18,7 +18,9 @@ def caution(result: Any, flag: str) -> str:
             table["parameter"][table["flag"] == flag],
             result._record.get("uncrossed", ()),
         )
-        return FLAGS[flag].words.format(names=", ".join(names), spots=", ".join(spots))
+        return FLAGS[flag].words.format(
+            names=", ".join(names), spots=", ".join(spots), time=result._record.get("leftover")
+        )
     slowest = table[np.argmax(table["tau"])]
     lengths = (result.n_steps - result.burn_in) / slowest["tau"]
     if lengths < LENGTHS_NEEDED:

@@ -15,8 +15,10 @@ from ksint_fit.probability.settings import CARRIED
 from ksint_fit.results import fit_reports
 from ksint_fit.results.base import Result
 from ksint_fit.results.flags import POOR_FIT, WRONG_DEPTH, data_flags, leaves_structure
+from ksint_fit.results.leftovers import largest_leftover
 from ksint_fit.results.printing import Report
 from ksint_fit.results.tables import data_table
+from ksint_fit.results.timings import COLUMNS, measure_transit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,12 +26,19 @@ if TYPE_CHECKING:
 _NOISE = ("white_scale", "noise_sigma", "noise_timescale")
 # In durations. An ephemeris this far off is no longer the planet's.
 _WRONG_TIME = 0.1
+# Standard deviations that no noise gives to one of thousands of transits.
+_CLEAR = 4.5
 
 
 def describe_solution(
-    problem: Problem, space: ParameterSpace, likelihood: Likelihood, parameters: np.ndarray
+    problem: Problem,
+    space: ParameterSpace,
+    likelihood: Likelihood,
+    parameters: np.ndarray,
+    others: np.ndarray,
+    weight: float | None = None,
 ) -> tuple[dict[str, Any], dict[str, Table]]:
-    """The record and the tables that a fit and a chain have in common."""
+    """The record and the tables that a fit and a chain have in common; see `measure_transit`."""
     parts, misfits = [], []
     flags: list[str] = []
     rows: list[dict[str, Any]] = []
@@ -50,15 +59,22 @@ def describe_solution(
         parts.append(part)
         for i, middle in enumerate(middles):
             planet, depth, shift = 0, 1.0, 0.0
+            measured = dict.fromkeys(COLUMNS, np.nan)
             if window.transits:
                 transit = window.transits[i]
                 middle = orbits[transit.planet, [T0, PERIOD]] @ (1, transit.epoch)
                 planet = transit.planet + 1
                 depth, shift = curve.depth_scale(transit), curve.time_shift(transit)
                 flags += transit.flags
+                measured = measure_transit(
+                    term, transit, problem.layout, parameters, others, weight
+                )
+                measured["transit_time"] += problem.offset
                 if not transit.flags:
-                    flags += ["wrong depth"] * bool(abs(depth - 1) > WRONG_DEPTH)
-                    flags += ["wrong time"] * bool(abs(shift) > _WRONG_TIME * transit.duration)
+                    least = _CLEAR * measured["depth_scale_err"]
+                    flags += ["wrong depth"] * bool(abs(depth - 1) > max(WRONG_DEPTH, least))
+                    least = max(_WRONG_TIME * transit.duration, _CLEAR * measured["time_shift_err"])
+                    flags += ["wrong time"] * bool(abs(shift) > least)
             rows.append(
                 {
                     "time": middle + problem.offset,
@@ -71,11 +87,14 @@ def describe_solution(
                     "noise_sigma": window.noise.sigma * level,
                     "noise_timescale": window.noise.timescale,
                 }
+                | measured
                 | ({"band": window.band} if len(problem.datasets) > 1 else {})
             )
     n_points, nuisance = likelihood.n_points, problem.nuisance
     flags += ["poor fit"] * bool(sum(misfits) / n_points > POOR_FIT**2 + 5 / np.sqrt(n_points))
     flags += ["poor fit"] * leaves_structure(likelihood, parameters, curves)
+    leftover = largest_leftover(likelihood, parameters)
+    flags += ["leftover"] * (leftover is not None and "poor fit" not in flags)
     flags += ["bin centres"] * (problem.binned and "t0" in space.kinds)
     flags += ["step"] * bool(problem.found["steps"])
     limbs = {(w.band, w.system is None) for w in likelihood.windows}
@@ -87,6 +106,7 @@ def describe_solution(
         "priors": space.describe(),
         "time_format": problem.time_format,
         "whole": problem.whole,
+        "leftover": None if leftover is None else leftover + problem.offset,
         **problem.systematics,
         "n_params": len(space) + likelihood.n_nuisance,
         "log_likelihood": float(likelihood(parameters)),
@@ -117,7 +137,7 @@ class _Solution(Result):
         }
 
     def _caution(self, flag: str) -> str:
-        own = flag in ("not converged", "not crossed", "unconstrained", "at bound")
+        own = flag in ("not converged", "not crossed", "leftover", "unconstrained", "at bound")
         return fit_reports.caution(self, flag) if own else super()._caution(flag)
 
     def _excess(self) -> float:
@@ -149,6 +169,23 @@ class _Solution(Result):
 
         return plot_fit(cast("FitResult", self), ax=ax, title=title, transit=transit)
 
+    def plot_timing(self, *, ax: Any = None, title: str | None = None) -> "Figure":
+        """Draw each transit's observed minus calculated time (O−C), against the model's ephemeris.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The default is a new figure.
+        title : str, optional
+
+        Returns
+        -------
+        `~matplotlib.figure.Figure`
+        """
+        from ksint_fit.plotting.timing import plot_timing
+
+        return plot_timing(cast("FitResult", self), ax=ax, title=title)
+
 
 class FitResult(_Solution):
     """The outcome of `fit`.
@@ -176,8 +213,10 @@ class FitResult(_Solution):
         At every row of `data`: the whole fitted curve, the same without planets, and the data
         minus the curve.
     windows : Table
-        A row for each transit: ``time planet n_points chi2 depth_scale time_shift``, and
-        ``white_scale noise_sigma noise_timescale``.
+        A row for each transit: the ephemeris's ``time``, ``planet n_points chi2``, and
+        ``white_scale noise_sigma noise_timescale``. ``transit_time``, ``time_shift``,
+        ``depth_scale`` and ``depth`` (rp² times that scale) each have an ``_err`` that includes
+        the spots' uncertainty.
         For a whole light curve it has a row for each segment, with ``planet`` 0.
     time_format : str or None
         Of the times in `data` and `windows`: the light curve's, or None if that is unknown.
@@ -212,7 +251,8 @@ class SampleResult(_Solution):
     table : Table
         A row for each free parameter: its median ``value``; the 68% interval from ``value_lower``
         to ``value_upper``, and half of it as ``value_err``; the autocorrelation ``tau`` in steps;
-        ``r_hat``; and a ``flag``, which is ``"ok"``, ``"unconstrained"`` or ``"at bound"``.
+        ``r_hat`` and the effective sample size ``ess`` (Vehtari et al. 2021); and a
+        ``flag``, which is ``"ok"``, ``"unconstrained"`` or ``"at bound"``.
     converged : bool
         Whether the chain, without its burn-in, is 50 autocorrelation times long and steady, and
         its walkers agree.

@@ -57,6 +57,10 @@ FLAGS = {
         "allow more spots.",
         doubts=True,
     ),
+    "leftover": Flag(
+        "A bump or dip is left in transit near {time:.4f}, which biases the rest; free more of the "
+        "system, or let compare find the spots."
+    ),
     "wrong depth": Flag(
         "A transit's depth is far from the model's; check t0, period and rp.", True, True
     ),

@@ -4,6 +4,7 @@ import numpy as np
 from astropy.table import Column, Table
 
 from ksint_fit.engine.layout import RADIUS, SPOT
+from ksint_fit.probability.charts import about, mean_angle
 from ksint_fit.probability.posterior import Posterior, signal_to_noise
 from ksint_fit.probability.windows import Window
 
@@ -48,12 +49,6 @@ def draws_table(posterior: Posterior, points: np.ndarray, rng: np.random.Generat
     return Table(columns)
 
 
-def _unwrapped(lon: np.ndarray) -> np.ndarray:
-    """Longitudes without a jump among them, about a mean between -180 and 180 degrees."""
-    centre = np.degrees(np.angle(np.mean(np.exp(1j * np.radians(lon)))))
-    return (lon - centre + 180) % 360 - 180 + centre
-
-
 def flare_gains(posterior: Posterior, point: np.ndarray) -> np.ndarray:
     """For each spot, the log likelihood that flares and steps make up when it is taken away."""
     spots = posterior.chord.spots
@@ -85,7 +80,7 @@ def spot_table(
     for label, feature, strength in zip(labels, features, strengths, strict=True):
         owners = dict.fromkeys(QUANTITIES, label) | {"contrast": feature}
         values = {name: np.asarray(draws[f"{owner}_{name}"]) for name, owner in owners.items()}
-        values["lon"] = _unwrapped(values["lon"])
+        values["lon"] = about(mean_angle(values["lon"]), values["lon"])
         row = [x for column in values.values() for x in np.percentile(column, _PERCENTILES)]
         above = np.asarray(draws[f"{label}_offset"]) > 0
         for half in (above, ~above):

@@ -7,6 +7,9 @@ and its particles train the next round's q.
 
 In w, q is averaged over the labellings of the spots, so all of them count while
 each particle keeps one order. Islands of particles never mix, and their scatter gives the error.
+
+Particles move under a `Surrogate` where one is close enough. One last step of importance sampling
+then takes the evidence and the draws to the exact likelihood.
 """
 
 from dataclasses import dataclass
@@ -15,8 +18,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ksint_fit.probability.posterior import ACROSS, Posterior, log_normal
+from ksint_fit.probability.surrogate import Surrogate
 from ksint_fit.solvers.mixtures import JointProposal, Mixture, Proposal
-from ksint_fit.solvers.modes import PosteriorCost
+from ksint_fit.solvers.modes import cost_of
 from ksint_fit.solvers.spot_search import Solutions, disentangle, entangled
 
 N_DRAWS = 1000
@@ -29,6 +33,9 @@ _MOST_STAGES, _MOST_ROUNDS = 60, 6
 _PILOT_TEMPERATURES = 4.0, 2.0
 # More spots have too many labellings and mirror images for one mixture to hold.
 _MOST_JOINT_SPOTS = 3
+# The scatter of a surrogate's log likelihood about the exact one, at which reweighting keeps about
+# 70% of the draws; and the finenesses that are tried in turn.
+_CLOSE, _FINENESSES = 0.6, (1, 2, 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +52,14 @@ class _Particles:
 
     def __init__(
         self,
-        posterior: Posterior,
+        model: Posterior | Surrogate,
         proposal: Proposal,
         draws: int,
         rng: np.random.Generator,
         temperature: float = 1.0,
     ) -> None:
-        self.posterior, self.proposal, self.rng = posterior, proposal, rng
+        self.model, self.proposal, self.rng = model, proposal, rng
+        self.posterior = model.posterior if isinstance(model, Surrogate) else model
         self.temperature = temperature
         self.points = proposal.draw(draws, rng)
         self.log_q, self.log_w = self._weigh(self.points)
@@ -61,7 +69,7 @@ class _Particles:
 
     def _weigh(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         labelled, averaged = self.proposal.log_densities(points)
-        log_likelihood = self.posterior.log_likelihood(points) / self.temperature
+        log_likelihood = self.model.log_likelihood(points) / self.temperature
         return labelled, log_likelihood + log_normal(points) - averaged
 
     def temper(self, size: int, moves: int) -> None:
@@ -96,9 +104,7 @@ class _Particles:
         self.island_evidences += totals - np.log(log_w.shape[1])
         each, rows = size // _ISLANDS, []
         for island, weights in enumerate(np.exp(log_w - totals[:, None])):
-            ladder = (np.arange(each) + self.rng.random()) / each
-            chosen = np.searchsorted(np.cumsum(weights) / weights.sum(), ladder)
-            rows.append(island * len(weights) + np.minimum(chosen, len(weights) - 1))
+            rows.append(island * len(weights) + _systematic(weights, each, self.rng))
         kept = np.concatenate(rows)
         self.points, self.log_q, self.log_w = self.points[kept], self.log_q[kept], self.log_w[kept]
 
@@ -154,10 +160,12 @@ class _Particles:
         return np.concatenate(points)
 
 
-def _first_proposal(solutions: Solutions, temperature: float = 1.0) -> Proposal:
+def _first_proposal(
+    solutions: Solutions, model: Posterior | Surrogate, temperature: float = 1.0
+) -> Proposal:
     """Gaussians about the search's solutions and their mirror images."""
     posterior = solutions.posterior
-    curvatures = PosteriorCost(posterior, temperature).linearise(solutions.points)[1]
+    curvatures = cost_of(model, temperature).linearise(solutions.points)[1]
     covariances = temperature * np.linalg.inv(curvatures)
     # Each solution's Laplace evidence, flattened since it is only a guess.
     masses = solutions.scores + np.linalg.slogdet(covariances)[1] / 2
@@ -197,35 +205,76 @@ def quick_draws(solutions: Solutions, rng: np.random.Generator) -> np.ndarray:
     """A small, rough sample of the posterior, for the intervals of a quick look."""
     if not len(solutions.posterior):
         return solutions.points
-    particles = _Particles(solutions.posterior, _first_proposal(solutions), 512, rng)
+    posterior = solutions.posterior
+    particles = _Particles(posterior, _first_proposal(solutions, posterior), 512, rng)
     particles.temper(64, 3)
     return _thin(particles.collect(3, 3), rng)
+
+
+def _cheapest(solutions: Solutions, rng: np.random.Generator) -> Posterior | Surrogate:
+    """The coarsest surrogate that follows the exact likelihood on a rough sample, or else that."""
+    posterior = solutions.posterior
+    for fineness in _FINENESSES if Surrogate.suits(posterior) else ():
+        surrogate = Surrogate(posterior, fineness)
+        particles = _Particles(surrogate, _first_proposal(solutions, surrogate), 1024, rng)
+        particles.temper(96, 3)
+        probes = _thin(particles.points, rng)[:96]
+        with np.errstate(invalid="ignore"):
+            if np.std(posterior.log_likelihood(probes) - surrogate.log_likelihood(probes)) < _CLOSE:
+                return surrogate
+    return posterior
 
 
 def temper(solutions: Solutions, tolerance: float, rng: np.random.Generator) -> Evidence:
     """The evidence, in rounds that go on until its error is below ``tolerance``."""
     posterior = solutions.posterior
     share, share_error = posterior.log_prior_share(rng)
-    solutions = disentangle(solutions, rng)
+    model = _cheapest(solutions, rng)
+    log_evidence, error, points = _rounds(solutions, model, tolerance, rng)
+    if model is not posterior:
+        ratios = posterior.log_likelihood(points) - model.log_likelihood(points)
+        weights = np.exp(ratios - (mean := logsumexp(ratios) - np.log(len(ratios))))
+        # Neighbouring draws are not independent, which about doubles the error.
+        if (added := 2 * np.std(weights) / np.sqrt(len(weights))) < tolerance / 2:
+            log_evidence, error = log_evidence + mean, np.hypot(error, added)
+            points = points[_systematic(weights, len(points), rng)]
+        else:
+            log_evidence, error, points = _rounds(solutions, posterior, tolerance, rng)
+    return Evidence(
+        float(log_evidence - share), float(np.hypot(error, share_error)), _thin(points, rng)
+    )
+
+
+def _systematic(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The rows that systematic resampling keeps (Kitagawa 1996)."""
+    ladder = (np.arange(count) + rng.random()) / count
+    return np.minimum(np.searchsorted(np.cumsum(weights) / weights.sum(), ladder), len(weights) - 1)
+
+
+def _rounds(
+    solutions: Solutions, model: Posterior | Surrogate, tolerance: float, rng: np.random.Generator
+) -> tuple[float, float, np.ndarray]:
+    """ln Z under ``model`` without the prior's share, its error, and draws."""
+    posterior, solutions = solutions.posterior, disentangle(solutions, model, rng)
     overlapping = bool(entangled(solutions).any())
     joint = overlapping and len(posterior.roles) <= _MOST_JOINT_SPOTS
     moves, size = 2 + 2 * len(posterior.blocks), 512 if overlapping else 256
     training_size = 4096 if joint else 2048  # points that a proposal learns from
 
     def pilot_run(proposal: Proposal, temperature: float) -> np.ndarray:
-        pilots = _Particles(posterior, proposal, 8 * size, rng, temperature)
+        pilots = _Particles(model, proposal, 8 * size, rng, temperature)
         pilots.temper(size, moves)
         return pilots.collect(training_size // size, moves // 2)
 
     hottest, cooler = _PILOT_TEMPERATURES
-    warm = pilot_run(_first_proposal(solutions, hottest), hottest)
+    warm = pilot_run(_first_proposal(solutions, model, hottest), hottest)
     if joint:
         warm = pilot_run(_learn_proposal(posterior, warm, joint, rng), cooler)
-    history = np.vstack([warm, _first_proposal(solutions).draw(2 * size, rng)])
+    history = np.vstack([warm, _first_proposal(solutions, model).draw(2 * size, rng)])
     previous = None
     for _ in range(_MOST_ROUNDS):
         proposal = _learn_proposal(posterior, history, joint, rng)
-        particles = _Particles(posterior, proposal, 12 * size, rng)
+        particles = _Particles(model, proposal, 12 * size, rng)
         particles.temper(size, moves)
         log_evidence, error = particles.estimate()
         if previous is not None:
@@ -239,4 +288,4 @@ def temper(solutions: Solutions, tolerance: float, rng: np.random.Generator) -> 
         history = np.vstack([rng.permutation(warm)[: training_size // 2], earlier, points])
         previous = log_evidence
     points = particles.collect(-(-N_DRAWS // len(particles.points)), moves // 2)
-    return Evidence(log_evidence - share, float(np.hypot(error, share_error)), _thin(points, rng))
+    return log_evidence, error, _thin(points, rng)

@@ -1,4 +1,4 @@
-"""Maximising the likelihood with any astropy fitter, and the errors that its curvature gives."""
+"""Maximising the posterior with any astropy fitter."""
 
 import warnings
 from collections.abc import Sequence
@@ -11,10 +11,14 @@ from astropy.modeling import Fittable1DModel, Parameter, fitting
 from astropy.utils.exceptions import AstropyUserWarning
 
 from ksint_fit.data.transits import Transit
+from ksint_fit.probability.charts import ANGLES, Chart
 from ksint_fit.probability.likelihood import Likelihood
 from ksint_fit.probability.parameters import ParameterSpace
 from ksint_fit.probability.problem import Problem
 from ksint_fit.probability.windows import Window
+from ksint_fit.solvers.covariance import Covariance
+from ksint_fit.solvers.prior_terms import FORBIDDEN, PriorTerm
+from ksint_fit.solvers.timing_scatter import with_timing_scatter
 
 # A fitter sees each parameter as this number plus its change, in units of about its error. First
 # steps and tolerances are relative to the values, so they then suit a full Julian date too.
@@ -25,15 +29,15 @@ _MOST_PASSES = 8
 _SETTLED = 0.01
 # The fall in χ² above which the masks and the noise were set about another solution.
 _FAR = 10.0
-# The standard deviation, over its span, of a parameter about which nothing is known.
-UNINFORMED = 12**-0.5
+# Degrees by which an angle leaves a start at which, by symmetry, it would never move.
+_OFF_SYMMETRY = 3.0
 
 
 class Residuals:
     """Residuals whose sum of squares is -2 ln(likelihood × priors) near ``point``.
 
-    The inferred noise levels and a quadratic for each log prior are taken at ``point``, so the
-    optimum is exact once it has stopped moving.
+    The inferred noise levels are taken at ``point``, so the optimum is exact once it has stopped
+    moving.
     """
 
     def __init__(self, space: ParameterSpace, likelihood: Likelihood, point: np.ndarray) -> None:
@@ -43,33 +47,25 @@ class Residuals:
             residuals = term.residuals(likelihood.layout, parameters)
             weights.append(np.full(len(residuals), term.variance(residuals @ residuals) ** -0.5))
         self._weights = np.concatenate(weights)
-        self._stiffness, self._stretch = np.zeros((2, len(point)))
-        for name, prior in self.space.priors.items():
-            i = self.space.names.index(name)
-            step = 1e-5 * space.spans[i]
-            centre = np.clip(
-                point[i], self.space.lower[i] + 2 * step, self.space.upper[i] - 2 * step
-            )
-            density = getattr(prior, "logpdf", prior)
-            low, middle, high = (float(density(centre + side * step)) for side in (-1, 0, 1))
-            slope, bend = (high - low) / (2 * step), (2 * middle - high - low) / step**2
-            if np.isfinite(bend) and (slope or bend > 0):
-                self._stiffness[i] = np.sqrt(bend) if bend > 1e-4 * slope**2 else abs(slope)
-                self._stretch[i] = -slope / self._stiffness[i]
+        self.priors = [PriorTerm(space, name) for name in space.priors]
 
     def residuals(self, point: np.ndarray) -> np.ndarray:
         """Of the data and then the priors; so large for an impossible point that it is refused."""
         parameters = self.space.parameters(point)
         with np.errstate(invalid="ignore"):
             data = self._weights * self.likelihood.residuals(parameters)
-        both = np.concatenate([data, self._stretch + self._stiffness * (point - self.point)], -1)
-        return np.where(self.space.allows(parameters)[..., None], both, 1e10)
+        priors = [prior.residual(point[..., [prior.place]]) for prior in self.priors]
+        both = np.concatenate([data, *priors], axis=-1)
+        return np.where(self.space.allows(parameters)[..., None], both, FORBIDDEN)
 
     def jacobian(self, point: np.ndarray) -> np.ndarray:
         """Derivatives of `residuals`, a row for each coordinate."""
         slopes = self.likelihood.jacobian(self.space.parameters(point))[1]
         data = self._weights * (self.space.derivatives(point) @ slopes)
-        return np.hstack([data, np.diag(self._stiffness)])
+        priors = np.zeros((len(point), len(self.priors)))
+        for column, prior in zip(priors.T, self.priors, strict=True):
+            column[prior.place] = prior.slope(point[prior.place])
+        return np.hstack([data, priors])
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,17 +77,13 @@ class Optimum:
     point : ndarray
     likelihood : Likelihood
         Built about ``point``.
-    root : ndarray
-        The covariance is ``root @ root.T``. No direction is wider than the problem's spans.
-    widths : ndarray
-        Each coordinate's error if all others were known.
+    covariance : Covariance
     flags : tuple of str
     """
 
     point: np.ndarray
     likelihood: Likelihood
-    root: np.ndarray
-    widths: np.ndarray
+    covariance: Covariance
     flags: tuple[str, ...]
 
 
@@ -131,11 +123,13 @@ def optimise(
     # What a poor start leaves must not be taken for noise, nor in a whole curve for flares.
     masks = problem.settings.mask_outliers and not problem.whole
     windows = problem.windows(parameters, transits, noise="given", mask_outliers=masks)
-    flags, gain, cut_short = [], 0.0, False
+    flags, gain, cut_short, chart = [], 0.0, False, Chart(space, start, fitter=True)
     for count in range(_MOST_PASSES):
         likelihood = problem.likelihood(parameters, windows)
         if len(space):
-            point, gain, cut_short = _run(Residuals(space, likelihood, point), fitter, max_steps)
+            objective = Residuals(space, likelihood, point)
+            begin = point if count else _off_symmetry(objective, chart)
+            point, gain, cut_short = _run(objective, chart, begin, fitter, max_steps)
             parameters = space.parameters(point)
         on_time = True
         if problem.settings.version > 1:
@@ -146,6 +140,8 @@ def optimise(
                 windows = _cut_again(problem, parameters, windows)
             except ValueError:
                 flags.append("lost transit")
+            else:
+                windows = with_timing_scatter(problem, parameters, windows)
         if count > 0 and gain < _SETTLED and on_time and not cut_short:
             break
     else:
@@ -156,12 +152,28 @@ def optimise(
             f"lc has {likelihood.n_points} usable points for {len(space)} free parameters; "
             "fix some, or give more data"
         )
-    slopes = Residuals(space, likelihood, point).jacobian(point) * space.spans[:, None]
-    # The identity stands for the spans, so a direction that the data miss is wide, never narrow.
-    _, singular, axes = np.linalg.svd(np.vstack([slopes.T, np.eye(len(point))]), False)
-    root = space.spans[:, None] * axes.T / singular
-    widths = space.spans / np.sqrt(1 + np.sum(slopes**2, axis=1))
-    return Optimum(point, likelihood, root, widths, tuple(flags))
+    objective = Residuals(space, likelihood, point)
+    centre = chart.off_centre(chart.coordinates(point[None])[0])
+    slopes = objective.jacobian(chart.points(centre[None])[0].clip(space.lower, space.upper))
+    covariance = Covariance(
+        chart, point, centre, objective.residuals(point), slopes, objective.priors
+    )
+    return Optimum(point, likelihood, covariance, tuple(flags))
+
+
+def _off_symmetry(objective: Residuals, chart: Chart) -> np.ndarray:
+    """A start near the objective's point from which every parameter that matters can move."""
+    space, point = objective.space, objective.point
+    centre = chart.coordinates(point[None])[0]
+    if not np.array_equal(moved := chart.off_centre(centre, 2.0), centre):
+        point = chart.points(moved[None])[0].clip(space.lower, space.upper)
+    if (angles := np.isin(space.kinds, (*ANGLES, "lat", "star_inclination"))).any():
+        steepness = np.linalg.norm(objective.jacobian(point), axis=1)
+        if (still := angles & (steepness * space.spans < 1e-6)).any():
+            trial = (point + _OFF_SYMMETRY * still).clip(space.lower, space.upper)
+            steepness = np.linalg.norm(objective.jacobian(trial), axis=1)
+            point = np.where(steepness * space.spans > 1e-6, trial, point)
+    return point if space.allows(space.parameters(point)) else objective.point
 
 
 def _cut_again(problem: Problem, parameters: np.ndarray, windows: list[Window]) -> list[Window]:
@@ -180,32 +192,38 @@ def _cut_again(problem: Problem, parameters: np.ndarray, windows: list[Window]) 
 
 
 def _run(
-    objective: Residuals, fitter: Any, max_steps: int | None
+    objective: Residuals, chart: Chart, begin: np.ndarray, fitter: Any, max_steps: int | None
 ) -> tuple[np.ndarray, float, bool]:
     """One run of the fitter: where it ends, by how much χ² fell, and whether it was cut short."""
-    space, start = objective.space, objective.point
-    steepness = np.linalg.norm(objective.jacobian(start), axis=1)
-    units = 1 / np.maximum(steepness, 1 / (_LARGEST_UNIT * space.spans))
+    space, (start,) = objective.space, chart.coordinates(begin[None])
 
-    def point(values: Any) -> np.ndarray:
+    def place(coordinates: np.ndarray) -> np.ndarray:
+        return chart.points(coordinates[None])[0].clip(space.lower, space.upper)
+
+    def slopes(coordinates: np.ndarray) -> np.ndarray:
+        return chart.derivatives(coordinates) @ objective.jacobian(place(coordinates))
+
+    steepness = np.linalg.norm(slopes(start), axis=1)
+    units = 1 / np.maximum(steepness, 1 / (_LARGEST_UNIT * chart.spans))
+
+    def moved(values: Any) -> np.ndarray:
         change = np.nan_to_num(np.ravel(values) - _ORIGIN)
-        return np.clip(start + units * change, space.lower, space.upper)
+        return np.clip(start + units * change, chart.lower, chart.upper)
 
     members: dict[str, Any] = {
-        "evaluate": staticmethod(lambda _, *values: objective.residuals(point(values))),
-        "fit_deriv": staticmethod(
-            lambda _, *values: units[:, None] * objective.jacobian(point(values))
-        ),
+        "evaluate": staticmethod(lambda _, *values: objective.residuals(place(moved(values)))),
+        "fit_deriv": staticmethod(lambda _, *values: units[:, None] * slopes(moved(values))),
     }
-    limits = _ORIGIN + (np.array([space.lower, space.upper]) - start) / units
-    if isinstance(fitter, fitting.LMLSQFitter):  # It takes no bounds; `point` clips for it.
+    limits = _ORIGIN + (np.array([chart.lower, chart.upper]) - start) / units
+    limits = np.array([np.minimum(limits[0], _ORIGIN), np.maximum(limits[1], _ORIGIN)])
+    if isinstance(fitter, fitting.LMLSQFitter):  # It takes no bounds; `moved` clips for it.
         limits[:] = np.nan
     for name, pair in zip(space.coordinates, limits.T, strict=True):
         bounds = tuple(float(limit) if np.isfinite(limit) else None for limit in pair)
         members[name] = Parameter(default=_ORIGIN, bounds=bounds)
     stand_in = type("Residuals", (Fittable1DModel,), members)()
 
-    before = objective.residuals(start)
+    before = objective.residuals(objective.point)
     exact = isinstance(fitter, fitting._NonLinearLSQFitter)
     options: dict[str, float] = {"maxiter": max_steps or (200 if exact else 500 * len(start))}
     if isinstance(fitter, fitting.SLSQPLSQFitter):
@@ -215,28 +233,8 @@ def _run(
     with warnings.catch_warnings(record=True) as complaints:
         warnings.filterwarnings("always", "The fit may be unsuccessful", AstropyUserWarning)
         fitted = fitter(stand_in, np.arange(len(before)), np.zeros(len(before)), **options)
-    end = point(fitted.parameters)
+    end = place(moved(fitted.parameters))
     after = objective.residuals(end)
     gain = float(before @ before - after @ after)
     # Under the user's own limit, a run may have been too short to gain anything.
-    return end if gain > 0 else start, gain, bool(complaints and max_steps)
-
-
-def uncertainties(space: ParameterSpace, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:
-    """The free parameters' covariance and flags. A flagged one has an infinite variance."""
-    point = optimum.point
-    loose = np.linalg.norm(optimum.root, axis=1) > UNINFORMED * space.spans
-    nudges = np.diag(0.03 * np.minimum(optimum.widths, 0.03 * space.spans))
-    pinned = np.zeros(len(point), dtype=bool)
-    for moved in (point + nudges, point - nudges) if len(point) else ():
-        pinned |= (np.diag(moved) < space.lower) | (np.diag(moved) > space.upper)
-        pinned |= ~space.allows(space.parameters(moved))
-    limb = np.isin(space.coordinates, ("q1", "q2"))
-    loose[limb], pinned[limb] = loose[limb].any(), pinned[limb].any()
-
-    root = space.derivatives(point)[:, space.indices].T @ optimum.root
-    covariance = root @ root.T
-    flagged = np.flatnonzero(loose | pinned)
-    covariance[flagged] = covariance[:, flagged] = np.nan
-    covariance[flagged, flagged] = np.inf
-    return covariance, np.where(pinned, "at bound", np.where(loose, "unconstrained", "ok"))
+    return end if gain > 0 else objective.point, gain, bool(complaints and max_steps)

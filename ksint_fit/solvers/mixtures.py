@@ -5,6 +5,7 @@ the k! labellings is a matrix permanent. A few spots that overlap share one mixt
 """
 
 from collections.abc import Sequence
+from functools import cache
 from itertools import permutations, product
 from math import lgamma
 from typing import Any
@@ -16,6 +17,10 @@ _WIDENING = 1.15
 _TAIL_WIDENING = 5.0
 _TAIL_SHARE = 0.08
 _EM_STEPS = 14
+# Points whose terms stay in the processor's cache.
+_PIECE = 512
+
+_pairs = cache(np.triu_indices)
 
 
 class Mixture:
@@ -23,31 +28,48 @@ class Mixture:
 
     def __init__(self, weights: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> None:
         self.weights, self.means, self.covariances = weights / weights.sum(), means, covariances
-        count, size = means.shape
+        size = means.shape[1]
         self._roots = np.linalg.cholesky(covariances + 1e-12 * np.eye(size))
         inverse = np.linalg.inv(self._roots)
         precision = inverse.transpose(0, 2, 1) @ inverse
         pull = np.einsum("cij,cj->ci", precision, means)
         constant = np.log(self.weights) + np.log(np.einsum("cii->ci", inverse)).sum(axis=1)
         constant -= 0.5 * (np.sum(pull * means, axis=1) + size * np.log(2 * np.pi))
-        self._coefficients = np.c_[constant, pull, -0.5 * precision.reshape(count, -1)]
+        pairs = (precision * (np.eye(size) / 2 - 1))[:, *_pairs(size)]
+        self._coefficients = np.c_[constant, pull, pairs]
 
     @staticmethod
     def monomials(points: np.ndarray) -> np.ndarray:
         """Terms up to second order, (terms, n), in which every log density is linear."""
-        rows = np.ascontiguousarray(points.T)
-        products = (rows[:, None] * rows).reshape(-1, len(points))
-        return np.vstack([np.ones(len(points)), rows, products])
+        count, size = points.shape
+        terms, start = np.empty(((size + 1) * (size + 2) // 2, count)), size + 1
+        terms[0], terms[1:start] = 1.0, points.T
+        for i in range(1, size + 1):
+            end = start + size + 1 - i
+            np.multiply(terms[i], terms[i : size + 1], out=terms[start:end])
+            start = end
+        return terms
 
-    def shares(self, monomials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log density of each point, and each component's share in it, (components, n)."""
-        terms = self._coefficients @ monomials
+    def _densities(self, monomials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log of each point's highest component, and all components relative to it."""
+        # The terms cancel, so they need double precision; their sum does not.
+        terms = (self._coefficients @ monomials).astype(np.float32)
         peak = terms.max(axis=0)
         terms -= peak
-        np.exp(np.maximum(terms, -60, out=terms), out=terms)
-        total = terms.sum(axis=0)
-        terms /= total
-        return peak + np.log(total), terms
+        return peak.astype(float), np.exp(np.maximum(terms, np.float32(-60), out=terms), out=terms)
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Of (n, D) points."""
+        pieces = []
+        for start in range(0, len(points), _PIECE):
+            peak, terms = self._densities(self.monomials(points[start : start + _PIECE]))
+            pieces.append(peak + np.log(terms.sum(axis=0)))
+        return np.concatenate(pieces)
+
+    def shares(self, monomials: np.ndarray) -> np.ndarray:
+        """Each component's share in each point's density, (components, n)."""
+        terms = self._densities(monomials)[1]
+        return np.divide(terms, terms.sum(axis=0), out=terms)
 
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws."""
@@ -62,9 +84,10 @@ class Mixture:
         Shorter ones are preconditioned Crank-Nicolson steps (Cotter et al. 2013) within a
         component chosen by its share.
         """
-        shares = self.shares(self.monomials(points))[1]
+        shares = self.shares(self.monomials(points))
         shares[:, steps >= 1] = self.weights[:, None]
-        chosen = np.sum(np.cumsum(shares[:-1], axis=0) < rng.random(len(points)), axis=0)
+        below = np.tri(len(shares) - 1, len(shares), dtype=np.float32) @ shares
+        chosen = np.sum(below < rng.random(len(points), np.float32), axis=0, dtype=np.int16)
         steps, means = np.minimum(steps, 1)[:, None], self.means[chosen]
         return means + np.sqrt(1 - steps**2) * (points - means) + steps * self._scatter(chosen, rng)
 
@@ -101,12 +124,13 @@ class Mixture:
             moments = moments[moments[:, 0] >= min(3 * size, moments[:, 0].max())]
             members = moments[:, 0]
             means = moments[:, 1 : 1 + size] / members[:, None]
-            covariances = (moments[:, 1 + size :] / members[:, None]).reshape(-1, size, size)
+            covariances, (i, j) = np.empty((len(members), size, size)), _pairs(size)
+            covariances[:, i, j] = covariances[:, j, i] = moments[:, 1 + size :] / members[:, None]
             covariances -= means[:, :, None] * means[:, None]
             # A component with few members knows its correlations poorly.
             covariances *= 1 + np.eye(size) * (2 / members)[:, None, None]
             mixture = cls(members, means, covariances + floor)
-            shares = mixture.shares(monomials)[1]
+            shares = mixture.shares(monomials).astype(float)
         return mixture
 
 
@@ -138,8 +162,9 @@ class Proposal:
         """The log density as labelled, and averaged over all labellings."""
         labelled, averaged = np.zeros((2, len(points)))
         for group in self.groups:
-            monomials = [Mixture.monomials(points[:, self.blocks[i]]) for i in group]
-            table = np.array([[self.mixtures[j].shares(m)[0] for j in group] for m in monomials])
+            stacked = np.vstack([points[:, self.blocks[i]] for i in group])
+            table = np.array([self.mixtures[j].log_density(stacked) for j in group])
+            table = table.reshape(len(group), len(group), -1).transpose(1, 0, 2)
             labelled += np.trace(table)
             averaged += log_permanent(table) - lgamma(len(group) + 1)
         return labelled, averaged
@@ -163,8 +188,9 @@ class JointProposal(Proposal):
     def log_densities(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log density as labelled, and averaged over all labellings."""
         (mixture,) = self.mixtures
-        each = [mixture.shares(Mixture.monomials(points[:, c]))[0] for c in self._labellings]
-        return each[0], np.logaddexp.reduce(each) - np.log(len(each))
+        each = [mixture.log_density(points[:, c]) for c in self._labellings]
+        peak = np.max(each, axis=0)
+        return each[0], peak + np.log(np.mean(np.exp((each - peak).clip(-60)), axis=0))
 
 
 def log_permanent(table: np.ndarray) -> np.ndarray:

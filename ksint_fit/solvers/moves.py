@@ -6,6 +6,7 @@ import numpy as np
 from emcee.moves import Move
 
 from ksint_fit.engine.layout import CONTRAST, LAT, LON
+from ksint_fit.probability.charts import Chart
 from ksint_fit.probability.chord import Chord
 from ksint_fit.probability.parameters import ParameterSpace
 from ksint_fit.solvers.mixtures import Mixture
@@ -69,10 +70,11 @@ class MixtureMove(Move):
 
     A Gaussian mixture follows the bend of radius against contrast against latitude, which emcee's
     straight-line moves cannot. Between calls of `train` the proposals are fixed, so the walkers are
-    independent chains and all take their step in one batch.
+    independent chains and all take their step in one batch. Steps are made in ``chart``.
     """
 
-    def __init__(self, space: ParameterSpace, mirror: Mirror | None) -> None:
+    def __init__(self, chart: Chart, mirror: Mirror | None) -> None:
+        self.chart, space = chart, chart.space
         self._mirror = mirror if mirror is not None and len(mirror.spots) else None
         #: Of each walker; above 1 only while the chain warms up.
         self.temperatures: np.ndarray | float = 1.0
@@ -85,6 +87,8 @@ class MixtureMove(Move):
 
     def train(self, draws: np.ndarray, rng: np.random.Generator) -> None:
         """Fit the proposals to ``draws``, (n, D)."""
+        self.chart = self.chart.about_draws(draws)
+        draws = self.chart.coordinates(draws)
         self._draws, self._mean = draws, draws.mean(axis=0)
         self._spread = np.maximum(draws.std(axis=0), np.spacing(np.abs(self._mean)) + 1e-100)
         scaled = (draws - self._mean) / self._spread
@@ -98,7 +102,7 @@ class MixtureMove(Move):
         mean, spread = self._mean[block], self._spread[block]
         old = (points[:, block] - mean) / spread
         new = mixture.pcn_step(old, np.exp(rng.uniform(-1.5, 1.5, len(old))), rng)
-        densities = mixture.shares(mixture.monomials(np.concatenate([old, new])))[0]
+        densities = mixture.log_density(np.concatenate([old, new]))
         moved = points.copy()
         moved[:, block] = mean + spread * new
         return moved, densities[: len(old)] - densities[len(old) :]
@@ -108,13 +112,17 @@ class MixtureMove(Move):
         kind = np.searchsorted(self._thresholds, rng.random())
         if kind == 3 and self._mirror is not None:
             return self._mirror(points, self._mirror.spots[rng.randint(len(self._mirror.spots))])
+        old = self.chart.coordinates(points)
         if kind < 2:
             blockwise = kind == 1 and len(self._blocks) > 1
             which = rng.randint(1, len(self._blocks)) if blockwise else 0
-            return self._from_mixture(points, which, rng)
-        first, second = self._draws[rng.randint(len(self._draws), size=(2, len(points)))]
-        lengths = np.exp(rng.uniform(-2.5, 1.0, (len(points), 1))) / np.sqrt(points.shape[1])
-        return points + lengths * (first - second), 0.0
+            new, ratio = self._from_mixture(old, which, rng)
+        else:
+            first, second = self._draws[rng.randint(len(self._draws), size=(2, len(old)))]
+            lengths = np.exp(rng.uniform(-2.5, 1.0, (len(old), 1))) / np.sqrt(old.shape[1])
+            new, ratio = old + lengths * (first - second), 0.0
+        moved = self.chart.points(new)
+        return moved, ratio + self.chart.log_volume(new, moved) - self.chart.log_volume(old, points)
 
     def propose(self, model: Any, state: Any) -> tuple[Any, np.ndarray]:
         """Advance every walker by one step, as emcee asks."""

@@ -1,6 +1,6 @@
 """Refining a published system from all of a light curve's transits, and what stays uncertain."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy.stats import chi2
 
 from ksint_fit.data.transits import Transit
 from ksint_fit.engine.layout import RP, A, B
+from ksint_fit.modeling.errors import Error, errors_of_axes
 from ksint_fit.probability.nuisance import Nuisance, shift_term
 from ksint_fit.probability.problem import Problem
 from ksint_fit.probability.shape import LAW_ONLY, LEAST_B, Shape, SystemPrior
@@ -18,8 +19,8 @@ from ksint_fit.solvers.shape_fit import ShapeFit
 _WIDTHS = {"rp": 0.05, "a": 0.05, "b": 0.1, "u": 0.15, "exponent": 0.15}
 # A quadratic law that was never given: cool dwarfs from the blue to the infrared.
 _UNKNOWN_LIMB, _UNKNOWN_WIDTH = (0.35, 0.2), 0.3
-# However many transits there are, spots that recur at one phase bias the system by about this much.
-_FLOORS = {"rp": 0.01, "a": 0.0015, "b": 0.003, "u": 0.02, "exponent": 0.02}
+#: However many transits there are, spots that recur at one phase bias the system by this much.
+FLOORS = {"rp": 0.01, "a": 0.0015, "b": 0.003, "u": 0.02, "exponent": 0.02}
 _FLOOR_AT_ONE_DURATION = 0.03
 #: Standard deviations beyond which a value contradicts its error.
 FAR = 4.0
@@ -32,6 +33,8 @@ class Refinement:
 
     Attributes
     ----------
+    names : list of str
+        The parameters that were refined, whose coordinates ``shape`` has.
     shape : Shape
     given, system : ndarray
         A vector for each data set, before and after.
@@ -51,8 +54,8 @@ class Refinement:
         planets = sorted({transit.planet for transit in transits})
         places = [layout.orbit_index(p, element) for p in planets for element in (RP, A, B)]
         names = [layout.names[i] for i in (*places, *layout.where("u", "exponent"))]
-        self._names = [name for name in names if not model.tied[name]]
-        self.shape = shape = Shape(layout, self._names, len(self.bands))
+        self.names = [name for name in names if not model.tied[name]]
+        self.shape = shape = Shape(layout, self.names, len(self.bands))
         self.given = np.tile(model.parameters, (len(self.bands), 1))
 
         self.system = self.given.copy()
@@ -69,7 +72,9 @@ class Refinement:
             self._mean[limb], loose[limb] = np.resize(_UNKNOWN_LIMB, limb.sum()), _UNKNOWN_WIDTH
         elif len(self.bands) > 1:  # One law was given for several bands.
             loose[limb] = _UNKNOWN_WIDTH
-        sides = self._stated_errors()
+        # What `estimate` found in these data is no knowledge, but shows how little they hold.
+        loose = np.fmax(loose, self._in_coordinates(problem.estimated)[1].max(axis=0))
+        self._mean, sides = self._in_coordinates(errors_of_axes(model))
         self.stated = np.isfinite(sides[0])
         loose = np.fmax(loose, sides.max(axis=0))
 
@@ -97,21 +102,21 @@ class Refinement:
         covariance = np.linalg.inv(self._fisher.sum(axis=0) + np.diag(self._precision))
         self.errors = np.sqrt(np.diag(covariance + self._floor()))
 
-    def _stated_errors(self) -> np.ndarray:
-        """Below and above, NaN where none is given. It moves the mean to the published values."""
-        shape, sides = self.shape, np.full((2, len(self.shape)), np.nan)
+    def _in_coordinates(self, errors: Mapping[str, Error]) -> tuple[np.ndarray, np.ndarray]:
+        """The published values, and their errors below and above: NaN where none is given."""
+        shape, mean, sides = self.shape, self._mean.copy(), np.full((2, len(self.shape)), np.nan)
         for i, (index, kind) in enumerate(zip(shape.indices, shape.kinds, strict=True)):
-            error = self._problem.model._errors.get(shape.layout.names[index])
+            error = errors.get(shape.layout.names[index])
             if error is None or (shape.bands[i] >= 0 and len(self.bands) > 1):
                 continue
             value, sides[:, i] = self.given[0, index] + error.offset, error[:2]
-            self._mean[i] = value
+            mean[i] = value
             if kind in ("rp", "a"):
-                self._mean[i], sides[:, i] = np.log(value), sides[:, i] / value
+                mean[i], sides[:, i] = np.log(value), sides[:, i] / value
             elif kind == "b":
                 own = sides[:: 1 if value >= 0 else -1, i]
-                self._mean[i], sides[:, i] = value**2, np.hypot(2 * value * own, 2**0.5 * own**2)
-        return sides
+                mean[i], sides[:, i] = value**2, np.hypot(2 * value * own, 2**0.5 * own**2)
+        return mean, sides
 
     def _fit(
         self, transits: Sequence[Transit], loose: np.ndarray, starts: Sequence[bool]
@@ -158,7 +163,7 @@ class Refinement:
     def _floor(self, share: float = 1.0) -> np.ndarray:
         """A covariance for what no number of transits settles. It never exceeds a stated error."""
         shape = self.shape
-        floor = np.diag(np.minimum([_FLOORS[kind] for kind in shape.kinds], self.widths) ** 2)
+        floor = np.diag(np.minimum([FLOORS[kind] for kind in shape.kinds], self.widths) ** 2)
         for planet in range(shape.layout.n_planets):
             rp, a, b = (shape.layout.orbit_index(planet, element) for element in (RP, A, B))
             chord = (1 + self.system[0, rp]) ** 2 - self.system[0, b] ** 2

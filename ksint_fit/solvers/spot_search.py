@@ -9,8 +9,9 @@ from scipy.special import ndtr, ndtri
 
 from ksint_fit.engine.layout import CONTRAST, RADIUS, RP
 from ksint_fit.probability.posterior import ACROSS, ALONG, Posterior
+from ksint_fit.probability.surrogate import Surrogate
 from ksint_fit.solvers.least_squares import best_of
-from ksint_fit.solvers.modes import PosteriorCost, find_modes
+from ksint_fit.solvers.modes import PosteriorCost, cost_of, find_modes
 
 # About one bin for each planet's diameter along the chord, with 50 trial spots in each.
 _CHORD_BINS, _TRIAL_SPOTS = 14, 700
@@ -99,8 +100,10 @@ def entangled(solutions: Solutions) -> np.ndarray:
     return np.sum(np.abs(x[:, None] - x) < reach[:, None] + reach, axis=1) > 1
 
 
-def disentangle(solutions: Solutions, rng: np.random.Generator) -> Solutions:
-    """Look for further ways in which overlapping spots can share a bump."""
+def disentangle(
+    solutions: Solutions, model: Posterior | Surrogate, rng: np.random.Generator
+) -> Solutions:
+    """Look for further ways in which overlapping spots can share a bump, under ``model``."""
     posterior, roles = solutions.posterior, solutions.posterior.roles[entangled(solutions)]
     if not len(roles):
         return solutions
@@ -111,8 +114,8 @@ def disentangle(solutions: Solutions, rng: np.random.Generator) -> Solutions:
             trials[:, role[ACROSS]] = rng.normal(0, 0.7)
             for coordinate, spread in zip(role[ALONG:], (0.03, 0.4, 0.7), strict=True):
                 trials[:, coordinate] += rng.normal(0, spread * (coordinate >= 0), len(trials))
-        starts.append(best_of(PosteriorCost(posterior), trials, 1)[0])
-    points, scores = find_modes(posterior, np.vstack([solutions.points, starts]), tolerance=0.05)
+        starts.append(best_of(cost_of(model), trials, 1)[0])
+    points, scores = find_modes(model, np.vstack([solutions.points, starts]), tolerance=0.05)
     return distinct(posterior, points, scores)
 
 

@@ -166,7 +166,7 @@ def test_impossible_draws_score_minus_infinity():
     model = system("rp", "a", "b", "ecc", "spot1_radius", spots=[SPOT])
     score = brief(model, observe(model)).sampler.log_prob_fn
     good = [0.1, 12, 0.2, 0.01, 9]
-    assert np.isfinite(score(np.array([good, [0.1, 12, 1.1, 0, 1], [0, 12, 0, 0, 45]]))).all()
+    assert np.isfinite(score(np.array([good, [0.1, 12, 1.1, 0, 1], [0.01, 12, 0, 0, 45]]))).all()
     for i, value in [(0, -1), (1, 1.001), (2, 50), (3, 0.999), (3, 1), (3, np.nan), (1, np.inf)]:
         assert score(np.array([*good[:i], value, *good[i + 1 :]], dtype=float)) == -np.inf
 

@@ -142,6 +142,7 @@ def identify(makers: Mapping[str, Target], settings: ComparisonSettings) -> dict
     if settings.version > 1:
         identity["version"] = settings.version
         identity["errors"] = [describe_errors(maker.model) for maker in makers.values()]
+        identity["density"] = [fingerprints.of_density(maker.model) for maker in makers.values()]
         identity["regressors"] = [fingerprints.of_regressors(m) for m in makers.values()]
         identity["steps"] = [
             [t for t in m.steps if t not in m.found["steps"]] for m in makers.values()

@@ -1,0 +1,187 @@
+"""Coordinates in which a transit's posterior is nearly Gaussian, for solvers to work in.
+
+Priors, bounds and stored chains stay in the user's own parameters.
+"""
+
+import numpy as np
+
+from ksint_fit.engine.layout import ECC, OMEGA, PERIOD, RP, A, B
+from ksint_fit.probability.parameters import ParameterSpace, differences
+
+ANGLES = ("lon", "omega", "node", "obliquity")
+# Below this b the coordinate b² becomes linear, so that it can be inverted through 0.
+_ROUNDING = 0.01
+# The squared chord at which the duration's coordinate levels off, as the planet leaves the star.
+_LEAST_CHORD = 1e-3
+# Errors are taken at least this far from b = 0 and ecc = 0, where the flux is stationary.
+_OFF_CENTRE, _OFF_CIRCLE = 0.05, 0.01
+# The length of their mean direction below which angles fill the circle, and have no middle.
+_GATHERED = 0.1
+
+
+class Chart:
+    """A one-to-one map from a `ParameterSpace`'s (sets, D) points.
+
+    - ``a`` or ``rho`` becomes the logarithm of the duration (Carter et al. 2008).
+    - For a chain, ``ecc, omega`` become √e cos ω and √e sin ω (Eastman et al. 2013), and each
+      angle that goes all the way round is cut opposite its `centres`.
+    - For a ``fitter`` they become e cos ω and e sin ω, since the roots are stationary at 0, and
+      ``b`` becomes its signed square. A parameter whose limits would be no box stays as it is.
+
+    Attributes
+    ----------
+    centres : dict
+        Of the angles that wrap, by their place in a point.
+    squared : list of int
+        The places of the ``b`` that are squared.
+    vectors : list
+        The places of each ``ecc`` and ``omega`` that form a vector.
+    lower, upper, spans : ndarray
+        Of the coordinates, for a fitter.
+    """
+
+    def __init__(self, space: ParameterSpace, centre: np.ndarray, fitter: bool = False) -> None:
+        self.space, self._power = space, 1.0 if fitter else 0.5
+        self.lower, self.upper, self.spans = map(np.copy, (space.lower, space.upper, space.spans))
+        kinds, place = space.kinds, {index: i for i, index in enumerate(space.indices)}
+        turning = np.isin(kinds, ANGLES) & (space.upper - space.lower > 360 - 1e-6)
+        # A prior need not repeat, so its angle cannot wrap.
+        turning &= np.array([name not in space.priors for name in space.names], dtype=bool)
+        self._turning = np.flatnonzero(turning).tolist()
+        self._middles = np.array(centre, dtype=float)
+        for i in self._turning:
+            self._middles[i] = np.clip(centre[i], space.lower[i] + 180, space.upper[i] - 180)
+        self.centres = {} if fitter else {i: float(centre[i]) for i in self._turning}
+        self.squared = [i for i, kind in enumerate(kinds) if kind == "b" and fitter]
+        self.vectors: list[list[int]] = []
+        self._durations: list[int] = []
+        for i, (kind, index) in enumerate(zip(kinds, space.indices, strict=True)):
+            if kind == "ecc" and (j := place.get(index + OMEGA - ECC)) is not None and turning[j]:
+                if not fitter or (space.lower[i] <= 0 and space.upper[i] > 0.99):
+                    self.vectors.append([i, j])
+                    self.centres.pop(j, None)
+                    self.lower[[i, j]], self.upper[[i, j]], self.spans[[i, j]] = -1.0, 1.0, 1.0
+            elif kind in ("a", "rho") and (
+                not fitter or (space.lower[i] <= (kind == "a") and np.isinf(space.upper[i]))
+            ):
+                self._durations.append(i)
+                self.lower[i], self.upper[i], self.spans[i] = -np.inf, np.inf, 1.0
+        for i in self.squared:
+            self.lower[i], self.upper[i] = _square(self.lower[i]), _square(self.upper[i])
+            if np.isinf(self.upper[i] - self.lower[i]) and _has_mirror_image(space, i):
+                if centre[i] < 0 and self.lower[i] < 0:
+                    self.upper[i] = min(self.upper[i], 0.0)
+                elif self.upper[i] > 0:
+                    self.lower[i] = max(self.lower[i], 0.0)
+
+    def _log_scales(self, points: np.ndarray) -> np.ndarray:
+        """The logarithm of each duration at an ``a`` or ``rho`` of 1, up to a constant."""
+        full, first = self.space.untied(points), self.space.indices[self._durations] - A
+        rp, b, ecc, omega, period = (full[:, first + k] for k in (RP, B, ECC, OMEGA, PERIOD))
+        chord, ecc = (1 + rp) ** 2 - b**2, ecc.clip(0, 0.999)
+        squared = np.maximum(chord + np.hypot(chord, _LEAST_CHORD), 1e-30) * (1 - ecc**2)
+        speed = 1 + ecc * np.sin(np.radians(omega))
+        return np.log(squared**0.5 / speed * np.maximum(period, 1e-30) ** (1 / self._exponents))
+
+    @property
+    def _exponents(self) -> np.ndarray:
+        return np.array([3.0 if self.space.kinds[i] == "rho" else 1.0 for i in self._durations])
+
+    def coordinates(self, points: np.ndarray) -> np.ndarray:
+        """Of (sets, D) points."""
+        found = self.unwrapped(points)
+        if own := self._durations:
+            sizes = np.log(np.maximum(points[:, own], 1e-300))
+            found[:, own] = self._log_scales(points) - sizes / self._exponents
+        found[:, self.squared] = _square(points[:, self.squared])
+        for i, j in self.vectors:
+            length, angle = points[:, i] ** self._power, np.radians(points[:, j])
+            found[:, i], found[:, j] = length * np.cos(angle), length * np.sin(angle)
+        return found
+
+    def unwrapped(self, points: np.ndarray) -> np.ndarray:
+        """A copy of points whose angles lie within half a turn of their `centres`."""
+        points = points.copy()
+        for i, centre in self.centres.items():
+            points[:, i] = about(centre, points[:, i])
+        return points
+
+    def points(self, coordinates: np.ndarray) -> np.ndarray:
+        """The inverse of `coordinates`."""
+        points = coordinates.copy()
+        for i, j in self.vectors:
+            x, y = coordinates[:, i], coordinates[:, j]
+            points[:, i] = np.hypot(x, y) ** (1 / self._power)
+            points[:, j] = about(self._middles[j], np.degrees(np.arctan2(y, x)))
+        for i in self.centres:
+            points[:, i] = about(self._middles[i], coordinates[:, i])
+        squares = coordinates[:, self.squared]
+        roots = np.sqrt(np.abs(squares) + _ROUNDING**2) - _ROUNDING
+        points[:, self.squared] = np.copysign(roots, squares)
+        if own := self._durations:
+            points[:, own] = 1.0
+            sizes = (self._log_scales(points) - coordinates[:, own]) * self._exponents
+            points[:, own] = np.exp(sizes.clip(-100, 100))
+        return points
+
+    def log_volume(self, coordinates: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """For a chain: the log Jacobian of `points`, up to a constant; -inf beyond a cut."""
+        volume = np.sum(np.log(points[:, self._durations]), axis=1)
+        for i, centre in self.centres.items():
+            volume[np.abs(coordinates[:, i] - centre) > 180] = -np.inf
+        return volume
+
+    def derivatives(self, coordinates: np.ndarray) -> np.ndarray:
+        """Of one point by each of its (D,) coordinates, which are the rows."""
+        if not (self._durations or self.squared or self.vectors):
+            return np.eye(len(coordinates))
+        return differences(self.points, coordinates, -np.inf, np.inf)
+
+    def off_centre(self, coordinates: np.ndarray, factor: float = 1.0) -> np.ndarray:
+        """(D,) coordinates of the same duration, moved clear of b = 0 and of a circle."""
+        moved, least = coordinates.copy(), _square(factor * _OFF_CENTRE)
+        for i in self.squared:
+            if abs(moved[i]) < least:
+                sign = -1 if moved[i] < 0 or self.upper[i] <= 0 else 1
+                moved[i] = np.clip(sign * least, self.lower[i], self.upper[i])
+        for i, j in self.vectors:
+            if np.hypot(moved[i], moved[j]) < _OFF_CIRCLE:
+                moved[[i, j]] = factor * _OFF_CIRCLE
+        return moved
+
+    def about_draws(self, points: np.ndarray) -> "Chart":
+        """A chain's chart whose cuts lie opposite these points, and which has the same points."""
+        chart = Chart(self.space, self._middles)
+        chart.centres = {i: mean_angle(points[:, i], self._middles[i]) for i in self.centres}
+        return chart
+
+    def gathered(self, points: np.ndarray) -> np.ndarray:
+        """A copy of draws in which no angle that wraps has a jump among them."""
+        points = points.copy()
+        for i in self._turning:
+            if abs(np.mean(np.exp(1j * np.radians(points[:, i])))) > _GATHERED:
+                points[:, i] = about(mean_angle(points[:, i], self._middles[i]), points[:, i])
+        return points
+
+
+def about(centre: float, angles: np.ndarray) -> np.ndarray:
+    """The same angles, in degrees, within half a turn of ``centre``."""
+    return angles - 360 * np.round((angles - centre) / 360)
+
+
+def mean_angle(angles: np.ndarray, near: float = 0.0) -> float:
+    """The circular mean in degrees, within half a turn of ``near``."""
+    return float(about(near, np.angle(np.mean(np.exp(1j * np.radians(angles))), deg=True)))
+
+
+def _square(b: np.ndarray | float) -> np.ndarray:
+    return b * (np.abs(b) + 2 * _ROUNDING)
+
+
+def _has_mirror_image(space: ParameterSpace, i: int) -> bool:
+    """Whether the other sign of a ``b`` fits no better, so that the given one can be kept."""
+    layout = space.layout
+    still = np.isinf(space.values[layout.index["rotation_period"]]) or not layout.n_spots
+    anywhere = len(space.unplaced_spots()) == layout.n_spots
+    plain = layout.n_planets == 1 and not (layout.intensity_terms or space.ties)
+    return bool(still and anywhere and plain and space.names[i] not in space.priors)
