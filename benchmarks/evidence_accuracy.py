@@ -1,23 +1,45 @@
 """Check ln Z against brute-force integration and dynesty, and its error against its scatter."""
 
+from functools import partial
+
 import numpy as np
-from evidence_cases import collect, parser, show, transit
+from evidence_cases import transit
 from scipy.special import logsumexp
 from scipy.stats import qmc
+from studies import parser, run, show
 
 from ksint_fit import Spot, compare
+from ksint_fit.analysis.jobs import ComparisonSettings
 from ksint_fit.analysis.targets import Target
 from ksint_fit.analysis.weighing import Comparison
 from ksint_fit.engine.geometry import sky_to_surface
+from ksint_fit.solvers.relinearise import relinearised, with_fewer_rivals
+
+ONE_SPOT = ("quiet", "one_spot", "two_spots", "simulated faint spot", "simulated spot")
+NESTED = [
+    (case, name) for case in ("region", "simulated region") for name in ("2 spots", "2-spot region")
+]
+SCATTERED = [
+    (case, name)
+    for case in ("region", "two_spots", "simulated region")
+    for name in ("1 spot", "2 spots", "2-spot region", "3 spots")
+]
+
+
+def weigh(case, name, options, method="evidence", seed=1, **settings):
+    model, lc = transit(case, options.data)
+    return compare(model, lc, [name], method, seed=seed, trust_system=True, **settings)[name]
 
 
 def integrate_one_spot(model, lc, log2_points):
     """ln Z of one spot over a Sobol net and a contrast grid. It shares only the likelihood."""
-    maker = Target(model, lc)
+    maker = Target(model, lc, None, ComparisonSettings(trust_system=True))
     job = maker.job(maker.observed[0])
     spotted = job.system._with_spots([Spot(0, 0, 5, 0.5)])
     spotted.rotation_period = None
-    likelihood = Comparison(job, 0).likelihood.for_layout(spotted._layout)
+    solutions = relinearised(Comparison(job, 1).solutions("1 spot"), job.nuisance, {})
+    solutions.posterior.likelihood = solutions.posterior.likelihood.with_rivals()
+    (term,) = (likelihood := with_fewer_rivals(solutions).posterior.likelihood).terms
     first = spotted.param_names.index("spot1_lat")
     edges = np.arcsin(-model.b.value + model.rp.value * np.array([-1, 1]))
     contrasts = (np.arange(200) + 0.5) / 200
@@ -39,68 +61,61 @@ def integrate_one_spot(model, lc, log2_points):
             residuals.append(likelihood.residuals(vectors))
         residuals = np.stack(residuals, axis=1)
         misfit = np.sum((lagrange @ (residuals @ residuals.transpose(0, 2, 1))) * lagrange, axis=2)
-        totals.append(logsumexp(likelihood.terms[0].log_likelihood(misfit)) - np.log(misfit.size))
+        scores = term.log_likelihood(misfit)
+        # What flares add is dear, and smooth in the contrast.
+        for rows in np.array_split(np.arange(len(cube)), 16):
+            left = (lagrange[5::10] @ residuals[rows]).reshape(-1, residuals.shape[-1])
+            gains = term.rivals(left)[0].reshape(len(rows), -1)
+            scores[rows] += [np.interp(contrasts, contrasts[5::10], own) for own in gains]
+        totals.append(logsumexp(scores) - np.log(misfit.size))
     return logsumexp(totals) - np.log(len(totals))
 
 
-def row(case, hypothesis, model, lc, reference, reference_error):
-    ours = compare(model, lc, [hypothesis], seed=1)[hypothesis]
+def row(case, name, options, reference, reference_error):
+    ours = weigh(case, name, options)
     return {
         "transit": case,
-        "hypothesis": hypothesis,
+        "hypothesis": name,
         "ln Z": ours.log_evidence,
         "error": ours.log_evidence_err,
-        "reference": reference,
-        "reference error": reference_error,
-        "difference": ours.log_evidence - reference,
+        "reference": float(reference),
+        "reference error": float(reference_error),
+        "difference": float(ours.log_evidence - reference),
     }
 
 
-def brute_force(options):
-    for case in ("quiet", "one_spot", "two_spots", "simulated faint spot", "simulated spot"):
-        model, lc = transit(case, options.data)
-        reference = integrate_one_spot(model, lc, options.log2_points)
-        yield row(case, "1 spot", model, lc, reference, np.nan)
+def brute_force(options, number):
+    reference = integrate_one_spot(*transit(ONE_SPOT[number], options.data), options.log2_points)
+    return row(ONE_SPOT[number], "1 spot", options, reference, np.nan)
 
 
-def dynesty(options):
-    for case in options.transits:
-        model, lc = transit(case, options.data)
-        for name in ("2 spots", "2-spot region"):
-            # Two runs, because their agreement shows convergence better than the quoted error.
-            runs = [
-                compare(model, lc, [name], "dynesty", seed=seed, tolerance=options.tolerance)[name]
-                for seed in (1, 2)
-            ]
-            values = [run.log_evidence for run in runs]
-            error = runs[0].log_evidence_err / np.sqrt(2)
-            yield row(case, name, model, lc, np.mean(values), error) | {"apart": np.ptp(values)}
+def dynesty(options, number):
+    # Two runs, because their agreement shows convergence better than the quoted error.
+    runs = [
+        weigh(*NESTED[number], options, "dynesty", s, tolerance=options.tolerance) for s in (1, 2)
+    ]
+    values, error = [run.log_evidence for run in runs], runs[0].log_evidence_err / np.sqrt(2)
+    return row(*NESTED[number], options, np.mean(values), error) | {"apart": np.ptp(values)}
 
 
-def scatter(options):
-    names = ["1 spot", "2 spots", "2-spot region", "3 spots"]
-    for case in ("region", "two_spots", "simulated region"):
-        model, lc = transit(case, options.data)
-        tables = [compare(model, lc, names, seed=seed).table for seed in range(options.seeds)]
-        for i, name in enumerate(names):
-            values = [table["log_evidence"][i] for table in tables]
-            errors = [table["log_evidence_err"][i] for table in tables]
-            yield {
-                "transit": case,
-                "hypothesis": name,
-                "mean ln Z": np.mean(values),
-                "scatter": np.std(values, ddof=1),
-                "quoted error": np.sqrt(np.mean(np.square(errors))),
-            }
+def scatter(options, number):
+    runs = [weigh(*SCATTERED[number], options, seed=seed) for seed in range(options.seeds)]
+    values, errors = np.transpose([(run.log_evidence, run.log_evidence_err) for run in runs])
+    return dict(zip(("transit", "hypothesis"), SCATTERED[number], strict=True)) | {
+        "mean ln Z": np.mean(values),
+        "scatter": np.std(values, ddof=1),
+        "quoted error": np.sqrt(np.mean(errors**2)),
+    }
 
 
 if __name__ == "__main__":
-    studies = {"brute-force": brute_force, "scatter": scatter, "dynesty": dynesty}
+    studies = {"brute-force": (brute_force, ONE_SPOT), "scatter": (scatter, SCATTERED)}
+    studies["dynesty"] = dynesty, NESTED
     arguments = parser(__doc__, studies)
-    arguments.add_argument("--log2-points", type=int, default=19, help="size of the Sobol net")
-    arguments.add_argument("--seeds", type=int, default=10)
+    arguments.add_argument("--log2-points", type=int, default=17, help="size of the Sobol net")
+    arguments.add_argument("--seeds", type=int, default=8)
     arguments.add_argument("--tolerance", type=float, default=0.2, help="of dynesty's runs")
-    arguments.add_argument("--transits", nargs="+", default=["region", "simulated region"])
     options = arguments.parse_args()
     for study in options.study:
-        show(study, collect(studies[study](options), study, options.output))
+        task, cases = studies[study]
+        show(study, run(study, partial(task, options), len(cases), options))

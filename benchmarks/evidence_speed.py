@@ -12,10 +12,12 @@ from time import perf_counter
 import dynesty
 import numpy as np
 from astropy.table import Table
-from evidence_cases import parser, show, transit
+from evidence_cases import transit
 from scipy.special import ndtri
+from studies import parser, show
 
 from ksint_fit import compare
+from ksint_fit.analysis.jobs import ComparisonSettings
 from ksint_fit.analysis.targets import Target
 from ksint_fit.analysis.weighing import Comparison
 from ksint_fit.probability.hypotheses import named_model, parse_name
@@ -24,16 +26,20 @@ STANDARD = ["no spots", "1 spot", "2 spots", "2-spot region"]
 
 
 def by_method(method, model, lc):
-    table = compare(model, lc, STANDARD, method, seed=1, tolerance=0.5).table
+    table = compare(model, lc, STANDARD, method, seed=1, tolerance=0.5, trust_system=True).table
     return table["log_evidence"], table["log_evidence_err"]
 
 
 def by_plain_dynesty(live_points, model, lc):
-    maker, rng = Target(model, lc), np.random.default_rng(1)
+    maker, rng = (
+        Target(model, lc, None, ComparisonSettings(trust_system=True)),
+        np.random.default_rng(1),
+    )
     judge = Comparison(maker.job(maker.observed[0]), 1)
 
     def evidence(name):
         posterior = judge.posterior(named_model(maker.model, *parse_name(name)))
+        posterior.likelihood = posterior.likelihood.with_rivals()
         if not len(posterior):
             return posterior.log_likelihood(np.empty((1, 0)))[0], 0.0
         sampler = dynesty.NestedSampler(

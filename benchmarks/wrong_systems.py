@@ -6,25 +6,56 @@ With ``--development`` it uses other seeds, and the first third of each real lig
 nothing on the rest. A study with ``--output`` resumes.
 """
 
-import json
 import warnings
 from functools import cache, partial
-from itertools import product
 
 import numpy as np
 from astropy.table import Table
-from evidence_cases import MINUTE, light_curve, parser, show
-from injection_recovery import QUANTITIES, QUIET_STARS, real_noise, spot_from_prior
-from loky import ProcessPoolExecutor
 from scipy.signal import lfilter
 from scipy.stats import qmc
+from studies import MINUTE, coverage, light_curve, parser, run, show
 
-from ksint_fit import KsintWarning, Planet, SpottedTransit, Star, compare
-from ksint_fit.analysis.survey.workers import ONE_THREAD
+from ksint_fit import KsintWarning, Planet, Spot, SpottedTransit, Star, compare, read
 
 COUNTS = {"spotless": 320, "au-mic": 42, "spotted": 240}
 CADENCES = (1 / 3, 1, 2, 5, 10, 30)  # minutes
 ONE = ["no spots", "1 spot"]
+QUANTITIES = ("lat", "lon", "radius", "contrast")
+# Each star's file, and the epoch, period and half-duration (days) of its own planet's transits.
+STARS = {
+    "HAT-P-11": ("hat-p-11/kplr010748390-2009131110544_slc.fits", 124.8133, 4.887803, 0.06),
+    "TrES-2": ("controls/kplr011446443-2009131110544_slc.fits", 122.7633, 2.470613, 0.05),
+    "HAT-P-7": ("controls/kplr010666592-2009131110544_slc.fits", 121.3585, 2.204737, 0.095),
+    "AU Mic": ("tess/tess2018206045859-s0001-0000000441420236-0120-s_lc.fits", 1330.39, 8.463, 0.1),
+}
+QUIET_STARS = ("HAT-P-11", "TrES-2", "HAT-P-7")
+
+
+def real_noise(star, data):
+    """Stretches of a star's own light, timed from the centres of slots that do not overlap."""
+    path, t0, period, reach = STARS[star]
+    lc = read(data / path)
+    time, flux, error = lc.time.value, lc.flux.value, lc.flux_err.value
+    # Half the period takes out the occultations too.
+    free = np.abs((time - t0 + period / 4) % (period / 2) - period / 4) > reach
+    cadence = np.median(np.diff(time))
+    centre = time[0]
+    while centre < time[-1]:
+        if np.sum(free & (np.abs(time - centre) < 0.065)) > 0.92 * 0.13 / cadence:
+            near = free & (np.abs(time - centre) < 0.8)
+            yield time[near] - centre, flux[near], error[near]
+            centre += 0.09
+        centre += 0.01
+
+
+def spot_from_prior(fractions, b, rp):
+    """The documented prior, from four uniform numbers: nothing here is shared with the sampler."""
+    size, across, along, contrast = fractions
+    radius = 45.0**size
+    edges = np.arcsin(np.clip(-b + rp * np.array([-1, 1]), -1, 1))
+    low, high = np.sin(np.clip(edges + np.radians([-radius, radius]), -np.pi / 2, np.pi / 2))
+    lat = np.degrees(np.arcsin(low + across * (high - low)))
+    return Spot(lat, 180 * along - 90, radius, contrast)
 
 
 @cache
@@ -98,7 +129,7 @@ def judge(study, options, number):
         spots = [spot_from_prior(cube[number], planet.b, planet.rp)]
     truth = SpottedTransit([planet], star, spots, exposure=np.median(np.diff(time)))
     lc = light_curve(time, flux * truth(time) / truth(0.5), error)
-    row = {"number": number, "noise": source, "minutes": truth.exposure / MINUTE}
+    row = {"noise": source, "minutes": truth.exposure / MINUTE}
     try:
         result = compare(wrong, lc, ONE if spots else None, transit=wrong.t0.value, seed=seed)
     except ValueError as refusal:
@@ -116,23 +147,6 @@ def judge(study, options, number):
             draws = np.nan if result is None else result["1 spot"].samples[f"spot1_{name}"]
             row[name] = float(np.mean(draws < getattr(spots[0], name)))
     return row
-
-
-def run(study, options):
-    """The study's table. Each row is kept as it arrives."""
-    path = options.output and options.output / f"{study}.jsonl"
-    rows = list(map(json.loads, path.read_text().splitlines())) if path and path.exists() else []
-    left = sorted(set(range(options.count or COUNTS[study])) - {row["number"] for row in rows})
-    import wrong_systems  # By its name, so that each worker keeps its cache.
-
-    with ProcessPoolExecutor(options.workers, env=ONE_THREAD) as pool:
-        for row in pool.map(partial(wrong_systems.judge, study, options), left):
-            rows.append(row)
-            if path:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with path.open("a") as file:
-                    print(json.dumps(row), file=file)
-    return Table(rows)
 
 
 def false_spots(table):
@@ -157,19 +171,20 @@ def true_spots(table):
     print(f"{np.sum(clear['secure'])} of the {len(clear)} with an exact ln B > 10 are secure")
     print(f"Flagged as flares: {np.sum(table['flare'])} of all {len(table)};", end=" ")
     print(f"{np.sum(seen['flare'])} of the {len(seen)} with an exact ln B > 5")
-    rows = []
-    for (name, part), level in product({"ln B > 10": clear, "all": table}.items(), (0.68, 0.95)):
-        row = {"spots": name, "count": len(part), "interval": level}
-        row["sampling error"] = np.sqrt(level * (1 - level) / len(part))
-        rows.append(row | {q: np.mean(np.abs(part[q] - 0.5) < level / 2) for q in QUANTITIES})
-    return Table(rows)
+    parts = {"ln B > 10": clear, "all": table}
+    return Table(
+        [{"spots": name} | coverage(q, parts[name][q]) for name in parts for q in QUANTITIES]
+    )
 
 
 if __name__ == "__main__":
     arguments = parser(__doc__, COUNTS)
     arguments.add_argument("--development", action="store_true")
     arguments.add_argument("--count", type=int, help="fewer injections")
-    arguments.add_argument("--workers", type=int, default=2)
     options = arguments.parse_args()
+    import wrong_systems  # By its name, so that each worker keeps its cache.
+
     for study in options.study:
-        show(study, (true_spots if study == "spotted" else false_spots)(run(study, options)))
+        task = partial(wrong_systems.judge, study, options)
+        table = run(study, task, options.count or COUNTS[study], options)
+        show(study, (true_spots if study == "spotted" else false_spots)(table))

@@ -199,6 +199,15 @@ def weigh_job(
             results[label] = comparison.weigh(label, label if hypothesis is None else hypothesis)
         return results[label]._score
 
+    def steps_from(count: int) -> range:
+        # A lopsided bump passes for a flare until two spots may share it.
+        weigh(name_of(count))
+        most = 1 + ("flare" in comparison.findings.get(name_of(count), ()))
+        return range(1, min(most, settings.max_spots - count) + 1)
+
+    def gains(count: int, step: int) -> bool:
+        return weigh(name_of(count)) + MODERATE < weigh(name_of(count + step))
+
     flags = list(job.transit.flags)
     # Threaded BLAS only slows matrices this small, and would make sums depend on the machine.
     with threadpool_limits(1, user_api="blas"):
@@ -207,13 +216,13 @@ def weigh_job(
             weigh(label, hypothesis)
         if job.hypotheses is None:
             count = 0
-            while count < settings.max_spots and (
-                weigh(name_of(count)) + MODERATE < weigh(name_of(count + 1))
-            ):
-                count += 1
+            while step := next((step for step in steps_from(count) if gains(count, step)), 0):
+                count += step
             if count == settings.max_spots:
                 flags.append("spot limit")
-            if (count or settings.method == "bic") and settings.max_spots > 1:
+            if (
+                count or name_of(2) in results or settings.method == "bic"
+            ) and settings.max_spots > 1:
                 weigh(name_of(2))
                 weigh(name_of(2, region=True))
 

@@ -15,6 +15,7 @@ from scipy.special import gammaln
 
 from ksint_fit import engine
 from ksint_fit.data.transits import Transit
+from ksint_fit.engine.layout import PERIOD, T0
 from ksint_fit.probability.noise import Whitener
 from ksint_fit.probability.nuisance import SYSTEM, Nuisance, depth_term, linear_terms, shift_term
 from ksint_fit.probability.rivals import Rivals
@@ -108,6 +109,13 @@ class WindowTerm:
             + 2 * np.sum(np.log(window.level[used]))
         )
 
+        # Under its own time shift, a transit stays where it is when a free ephemeris moves.
+        self._pinned = [
+            (layout.orbit_index(t.planet), t.epoch, self._columns[:, self._parts[name][0]])
+            for t in window.transits
+            if (name := shift_term(t.planet)) in self._parts and not nuisance.joint
+        ]
+        self._reference = reference
         self.rivals: Rivals | None = None
         self._nodes = 0
         self._correction: np.ndarray | float = 0.0
@@ -120,6 +128,17 @@ class WindowTerm:
                 self._nodes, self._correction = nodes, missed
                 break
 
+    def _vectors(self, layout: engine.Layout, parameters: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The window's engine vectors, and the linear flux of the ephemeris's change, if any."""
+        vectors, added = self.window.vectors(layout, parameters), None
+        for t0, epoch, column in self._pinned:
+            places = [t0, t0 + PERIOD - T0]
+            late = (vectors[..., places] - self._reference[places]) @ (1, epoch)
+            if np.any(late):
+                vectors[..., t0] -= late
+                added = np.multiply.outer(late, column) + (0.0 if added is None else added)
+        return vectors, added
+
     def project(self, series: np.ndarray) -> np.ndarray:
         """Whiten ``series``, (N,) or (sets, N), and take out what the nuisance terms explain."""
         return self.shrink(self._whiten(series))
@@ -131,24 +150,31 @@ class WindowTerm:
 
     def residuals(self, layout: engine.Layout, parameters: np.ndarray) -> np.ndarray:
         """Whitened data minus model."""
-        parameters = self.window.vectors(layout, parameters)
+        parameters, added = self._vectors(layout, parameters)
         flux = engine.flux(layout, parameters, self.time, self.exposure, self._nodes)
         flux += self._correction
         if self._anchor is not None:
             flux /= np.maximum(flux @ self._anchor, 1e-12)[..., None]
+        if added is not None:
+            flux += added[..., self.window.used]
         return self.project(np.subtract(self._data, flux, out=flux))
 
     def jacobian(
         self, layout: engine.Layout, parameters: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The residuals and their derivatives, (P, N)."""
-        parameters = self.window.vectors(layout, parameters)
+        parameters, added = self._vectors(layout, parameters)
         flux, slopes = engine.jacobian(layout, parameters, self.time, self.exposure, self._nodes)
         flux = flux + self._correction
         if self._anchor is not None:
             level = max(flux @ self._anchor, 1e-12)
             flux = flux / level
             slopes = (slopes - np.outer(slopes @ self._anchor, flux)) / level
+        if added is not None:
+            flux = flux + added[self.window.used]
+        for t0, epoch, column in self._pinned:
+            slopes[t0 + PERIOD - T0] += epoch * (column[self.window.used] - slopes[t0])
+            slopes[t0] = column[self.window.used]
         return self.project(self._data - flux), -self.project(slopes)
 
     def score(self, residuals: np.ndarray) -> np.ndarray:
@@ -238,10 +264,11 @@ class WindowTerm:
     def curve(self, layout: engine.Layout, parameters: np.ndarray) -> Curve:
         """The model with its best nuisance terms, always with full exposure integration."""
         window, samples, used = self.window, self.window.samples, self.window.used
-        vector = window.vectors(layout, parameters)
+        vector, moved = self._vectors(layout, parameters)
         both = np.array([vector, layout.without(vector, "rp")])
         flux, star = engine.flux(layout, both, samples.time, samples.exposure)
         unit = 1.0 if self._anchor is None else max(flux[used] @ self._anchor, 1e-12)
+        flux = flux if moved is None else flux + unit * moved
         residuals = self.project(self._data - flux[used] / unit)
         best, events = self.coefficients(residuals), []
         added = {name: self._columns[:, part] @ best[name] for name, part in self._parts.items()}

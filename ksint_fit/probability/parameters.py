@@ -112,7 +112,7 @@ class ParameterSpace:
         self._kipping: list[int] = []
         plain = set(self.names) - set(self.priors)
         # Least squares can keep to a box in u1, u2 or to one in q1, q2, but not to both.
-        plain = {name for name in plain if model.bounds[name] == (None, None)}
+        plain = {name for name in plain if getattr(model, name).bounds == (None, None)}
         if self.layout.law == "quadratic" and {"u1", "u2"} <= plain:
             self._kipping = first, second = [self.names.index("u1"), self.names.index("u2")]
             self.coordinates[first], self.coordinates[second] = "q1", "q2"

@@ -20,9 +20,9 @@ _SLOPE = 1.0
 # Steps a day: Kepler's sudden drops in sensitivity, and JWST's tilts, are about as common.
 _STEP_RATE = 0.03
 _MOST_EVENTS = 4
-# Well resolved flares have rounder peaks than the template (Tovar Mendoza et al. 2022). Each is
-# smeared over so many of its widths, in this share of flares.
-_SMEARS = {0.0: 0.6, 1.0: 0.4}
+# Well resolved flares have rounder peaks than the template. This share of them is smeared over so
+# many widths: a box with the variance of the Gaussian in Tovar Mendoza et al. (2022, AJ 164, 17).
+_SMEARS = {0.0: 0.6, 0.555: 0.4}
 # Trial peaks for each width, and in all for the narrowest flares and for steps.
 _PEAKS_PER_WIDTH, _MOST_PEAKS = 3, 150
 

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from ksint_fit import Spot, Star, compare
+from ksint_fit.analysis.jobs import ComparisonSettings
+from ksint_fit.analysis.targets import Target
+from ksint_fit.analysis.weighing import Comparison
+from ksint_fit.probability import surrogate
+from ksint_fit.probability.hypotheses import named_model
+from ksint_fit.probability.surrogate import Surrogate
+from tests.simulated import TIME, observe, system
+
+LONG = 100 + np.arange(-0.3, 0.3, 1 / 48)
+
+
+@pytest.mark.parametrize(
+    ("options", "time", "region"),
+    [
+        ({}, TIME, False),
+        ({"overlap": "add", "dilution": 0.3}, TIME, False),
+        ({"planet": {"b": -0.93, "node": 40.0}}, TIME, True),
+        (
+            {
+                "planet": {"ecc": 0.3, "omega": 10.0},
+                "star": Star((0.7, 0.6), limb_darkening="power2"),
+            },
+            LONG,
+            False,
+        ),
+    ],
+)
+def test_spots_signals_approach_the_engines(options, time, region):
+    model = system(**options)
+    target = Target(model, observe(model, time), None, ComparisonSettings(trust_system=True))
+    posterior = Comparison(target.job(target.observed[0]), 1).posterior(
+        named_model(model, 3, region)
+    )
+    points = np.random.default_rng(1).standard_normal((200, len(posterior)))
+    full = posterior.parameters(points)
+    exact = np.sum(posterior.likelihood.residuals(full) ** 2, axis=1) ** 0.5
+    errors = []
+    for fineness in (1, 3):
+        residuals, gap = Surrogate(posterior, fineness).residuals(points)
+        errors.append(np.quantile(np.abs(np.linalg.norm(residuals, axis=1) / exact - 1), 0.9))
+        assert gap == pytest.approx(posterior.gap(full), abs=1e-5)
+    assert max(errors) < 0.03 and exact.max() > 3 * exact.min()
+
+
+def test_a_wrong_surrogate_changes_no_result(monkeypatch):
+    lc = observe(system([Spot(-10, 20, 6, 0.3)]))
+    right = compare(system(), lc, ["1 spot"], seed=1)["1 spot"]
+    photosphere = surrogate.photosphere
+    monkeypatch.setattr(surrogate, "photosphere", lambda *a: photosphere(*a) * (1 + a[-1][..., 0]))
+    wrong = compare(system(), lc, ["1 spot"], seed=1)["1 spot"]
+    assert wrong.log_evidence == pytest.approx(right.log_evidence, abs=0.25)
+    assert wrong.spots["contrast"][0] == pytest.approx(right.spots["contrast"][0], abs=0.04)
