@@ -13,7 +13,7 @@ from ksint_fit.data import read
 from ksint_fit.data.ephemeris import Ephemeris, find_ephemeris
 from ksint_fit.data.reading import duration_in_days
 from ksint_fit.data.source import warn
-from ksint_fit.data.transits import Samples, Transit
+from ksint_fit.data.transits import Samples, Transit, contact_offsets
 from ksint_fit.modeling import Planet, SpottedTransit, Star, times
 from ksint_fit.probability.nuisance import Nuisance
 from ksint_fit.probability.problem import Problem
@@ -26,10 +26,11 @@ from ksint_fit.solvers.shape_fit import ShapeFit
 # Beyond these a starting model gains nothing.
 _MOST_SAMPLES, _MOST_TRANSITS = 30_000, 100
 _ROUNDS = 5
+_CLOSE = 4.0  # in χ²
 # The quadratic law is held loosely to that of cool dwarfs in visible light.
 _LIMB, _LIMB_SPREAD = (0.4, 0.2), 0.12
 # Long exposures barely see b, and would let it and rp drift: b² as for isotropic orbits.
-_B, _B_SPREAD = 0.5, 0.3
+_B, _B_SPREAD = 0.4, 0.25
 _SETTINGS = Settings(noise="given", margin=1.2, mask_outliers=False)
 
 
@@ -150,7 +151,9 @@ def _fitter(
     shape = Shape(problem.layout, list(widths))
     model.u1, model.u2, model.b = *_LIMB, _B
     mean = shape.coordinates(model.parameters[None])
-    return ShapeFit(shape, start[None], windows, Nuisance(), mean, np.array([*widths.values()]))
+    return ShapeFit(
+        shape, start[None], windows, Nuisance(), mean, np.array([*widths.values()]), fast=5
+    )
 
 
 def _best_fit(fitters: list[ShapeFit]) -> np.ndarray:
@@ -159,7 +162,7 @@ def _best_fit(fitters: list[ShapeFit]) -> np.ndarray:
         for _ in range(2):
             fitter.reweight()
             fitter.solve()
-    return min(fitters, key=ShapeFit.misfit).system[0]
+    return min(fitters, key=lambda fitter: fitter.misfit() + fitter.prior_cost()).system[0]
 
 
 def _fit_shape(
@@ -184,16 +187,19 @@ def _fit_shape(
             others = _rivals(problem.model._at(fitter.system[0]), windows[0].transit.duration)
             starts = [fitter, *(_fitter(problem, windows, other, several) for other in others)]
             fitter = _fitter(problem, windows, _best_fit(starts), several)
+            close = [
+                s.system for s in starts if s.misfit() < min(map(ShapeFit.misfit, starts)) + _CLOSE
+            ]
     model = problem.model._at(fitter.system[0])
-    errors = _errors(fitter)
+    errors = _errors(fitter, close)
     if period is not None and abs(model.period.value - period) < 5 * errors.get("period", np.inf):
         model.period = period
         model.parameters = _best_fit([_fitter(problem, windows, model.parameters, False)])
     return model, errors
 
 
-def _errors(fitter: ShapeFit) -> dict[str, float]:
-    """Of each fitted parameter, from the curvature, with the least that unseen spots can cause."""
+def _errors(fitter: ShapeFit, rivals: list[np.ndarray]) -> dict[str, float]:
+    """From the curvature, the least that unseen spots can cause, and systems that fit as well."""
     shape, values = fitter.shape, fitter.shape.values(fitter.system)
     precision = fitter.normal_equations()[0].sum(axis=0) + np.diag(fitter.widths**-2)
     scale = np.diag(precision) ** -0.5
@@ -203,6 +209,7 @@ def _errors(fitter: ShapeFit) -> dict[str, float]:
     ends = np.sqrt(np.maximum(values[b] ** 2 + errors[b] * [-1, 1], 0))
     errors *= shape.slopes(fitter.system)
     errors[b] = np.abs(ends - np.abs(values[b])).max()
+    errors = np.max([errors, *(np.abs(shape.values(rival) - values) for rival in rivals)], axis=0)
     return {
         shape.layout.names[i]: float(f"{e:.2g}") for i, e in zip(shape.indices, errors, strict=True)
     }
@@ -229,9 +236,20 @@ def _rivals(model: SpottedTransit, duration: float) -> list[np.ndarray]:
     """Starts beyond the reach of a fit that weighs down bumps.
 
     A crossing near a contact makes too short a transit a local optimum, and the slopes of a
-    grazing transit pass for bumps on a box.
+    grazing transit pass for bumps on a box. Long exposures make a central transit look like a
+    longer one near the limb, whose misfit at the contacts passes for bumps too.
     """
     t0, period, rp, b = (getattr(model, name).value for name in ("t0", "period", "rp", "b"))
     longer = [_system(t0 + side * duration / 8, period, rp, 1.25 * duration, b) for side in (-1, 1)]
     grazing = _system(t0, period, min(1.8 * rp, 0.9), 1.3 * duration, 0.97)
-    return [start.parameters for start in (*longer, grazing)]
+    chord = np.sqrt(max((1 + rp) ** 2 - b**2, 0))
+    central = _system(
+        t0,
+        period,
+        0.93 * rp,
+        np.ptp(contact_offsets(model._orbits[0]) or [duration / 2, 0])
+        * (1 + rp)
+        * min(np.sqrt(max(1 - b**2, 0.1)) / chord, 1),
+        0.2,
+    )
+    return [start.parameters for start in (*longer, grazing, central)]

@@ -16,8 +16,9 @@ from ksint_fit.analysis.jobs import Job
 from ksint_fit.data.transits import in_transit
 from ksint_fit.engine.layout import T0
 from ksint_fit.modeling import SpottedTransit, epochs
+from ksint_fit.probability.binning import binned, unbinned, unbinned_curve
 from ksint_fit.probability.hypotheses import Hypothesis, name_of, named_model, parse_name
-from ksint_fit.probability.likelihood import Curve, Likelihood
+from ksint_fit.probability.likelihood import Curve, Likelihood, WindowTerm
 from ksint_fit.probability.posterior import Posterior
 from ksint_fit.probability.priors import describe_prior
 from ksint_fit.results.comparisons import (
@@ -38,7 +39,7 @@ from ksint_fit.results.flags import (
 from ksint_fit.results.tables import data_table, draws_table, flare_gains, spot_table
 from ksint_fit.solvers.evidence import Evidence, quick_draws, temper
 from ksint_fit.solvers.nested import nest
-from ksint_fit.solvers.relinearise import relinearised, with_fewer_rivals
+from ksint_fit.solvers.relinearise import relinearised
 from ksint_fit.solvers.spot_search import Solutions, among_rivals, best_fit, search
 
 
@@ -57,6 +58,8 @@ class Comparison:
         early = replace(transit, delay=0.0, prior_delay=0.0) if self.start_delay else transit
         windows = [replace(w, transits=(early, *w.transits[1:])) for w in job.windows]
         parameters = self._started(system).parameters
+        if job.settings.version > 1:
+            windows = [binned(window, system._layout, parameters) for window in windows]
         self.likelihood = Likelihood(system._layout, parameters, windows, job.nuisance, fast=1)
 
     def _started(self, model: SpottedTransit) -> SpottedTransit:
@@ -101,7 +104,8 @@ class Comparison:
             exact = posterior.log_likelihood(solutions.points)[0]
             return Evidence(float(exact), 0.0, solutions.points)
         if settings.method == "dynesty":
-            return nest(posterior, max(round(30 / settings.tolerance**2), 10 * len(posterior)), rng)
+            live = max(round(30 / settings.tolerance**2), 10 * len(posterior))
+            return nest(posterior, live, rng)
         return temper(solutions, settings.tolerance, rng)
 
     def weigh(self, label: str, hypothesis: Hypothesis) -> HypothesisResult:
@@ -119,13 +123,23 @@ class Comparison:
                 )
             ):
                 solutions = relinearised(solutions, self.job.nuisance, settings.priors)
-            solutions = with_fewer_rivals(solutions)
         posterior, evidence = solutions.posterior, self.evidence(label, solutions)
         point = best_fit(solutions, evidence.points)
         full = posterior.parameters(point[None])[0]
-        curves, transit = posterior.likelihood.curves(full), posterior.chord.transit
+        terms, transit, given = (
+            posterior.likelihood.terms,
+            posterior.chord.transit,
+            self.job.windows,
+        )
+
+        def fitted_curves(terms: Sequence[WindowTerm]) -> list[Curve]:
+            pairs = zip(terms, given, strict=True)
+            return [
+                unbinned_curve(*pair, posterior.layout, full, self.job.nuisance) for pair in pairs
+            ]
+
+        curves = fitted_curves(terms)
         curve = curves[0]
-        terms = posterior.likelihood.terms
         residuals = np.concatenate([t.cleaned(t.residuals(posterior.layout, full)) for t in terms])
         log_likelihood = float(posterior.likelihood(full))
         n_params = len(posterior) + self.likelihood.n_nuisance
@@ -133,7 +147,10 @@ class Comparison:
         (fitted,) = posterior.user_parameters(point[None])
         model = posterior.model(fitted)
         model._analysis = describe_analysis(
-            settings, posterior.likelihood.windows, fitted, posterior.layout
+            settings,
+            list(map(unbinned, posterior.likelihood.windows, given)),
+            fitted,
+            posterior.layout,
         )
         draws = draws_table(posterior, evidence.points, self._rng("time shifts"))
         spots = spot_table(posterior, evidence.points, draws)
@@ -144,10 +161,10 @@ class Comparison:
             spots["flare_like"] = np.zeros(len(spots), dtype=bool)
             spots["flare_gain"] = flare_gains(posterior, point)
             kinds = {kind for each in curves for kind, _ in each.events}
-            poor = leaves_structure(posterior.likelihood, full, curves)
+            poor = leaves_structure(posterior.likelihood, full, posterior.likelihood.curves(full))
             self.findings[label] = ["poor fit"] * poor + ["flare"] * ("flare" in kinds)
             if kinds:
-                bare = [term.with_rivals(False).curve(posterior.layout, full) for term in terms]
+                bare = fitted_curves([term.with_rivals(False) for term in terms])
                 self.without_rivals[label] = _joined(bare)
         spots = spots[np.argsort(spots["crossing_time"], kind="stable")]
         return HypothesisResult(
@@ -155,7 +172,7 @@ class Comparison:
             model=epochs.restore(model, self.job.like),
             n_params=n_params,
             log_likelihood=log_likelihood,
-            bic=float(n_params * np.log(self.likelihood.n_points) - 2 * log_likelihood),
+            bic=float(n_params * np.log(sum(w.used.sum() for w in given)) - 2 * log_likelihood),
             log_evidence=evidence.log_evidence,
             log_evidence_err=evidence.error,
             depth_scale=curve.depth_scale(transit),

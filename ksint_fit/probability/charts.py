@@ -32,8 +32,8 @@ class Chart:
     ----------
     centres : dict
         Of the angles that wrap, by their place in a point.
-    squared : list of int
-        The places of the ``b`` that are squared.
+    durations, squared : list of int
+        The places of the durations, and of the ``b`` that are squared.
     vectors : list
         The places of each ``ecc`` and ``omega`` that form a vector.
     lower, upper, spans : ndarray
@@ -54,7 +54,7 @@ class Chart:
         self.centres = {} if fitter else {i: float(centre[i]) for i in self._turning}
         self.squared = [i for i, kind in enumerate(kinds) if kind == "b" and fitter]
         self.vectors: list[list[int]] = []
-        self._durations: list[int] = []
+        self.durations: list[int] = []
         for i, (kind, index) in enumerate(zip(kinds, space.indices, strict=True)):
             if kind == "ecc" and (j := place.get(index + OMEGA - ECC)) is not None and turning[j]:
                 if not fitter or (space.lower[i] <= 0 and space.upper[i] > 0.99):
@@ -64,7 +64,7 @@ class Chart:
             elif kind in ("a", "rho") and (
                 not fitter or (space.lower[i] <= (kind == "a") and np.isinf(space.upper[i]))
             ):
-                self._durations.append(i)
+                self.durations.append(i)
                 self.lower[i], self.upper[i], self.spans[i] = -np.inf, np.inf, 1.0
         for i in self.squared:
             self.lower[i], self.upper[i] = _square(self.lower[i]), _square(self.upper[i])
@@ -76,7 +76,7 @@ class Chart:
 
     def _log_scales(self, points: np.ndarray) -> np.ndarray:
         """The logarithm of each duration at an ``a`` or ``rho`` of 1, up to a constant."""
-        full, first = self.space.untied(points), self.space.indices[self._durations] - A
+        full, first = self.space.untied(points), self.space.indices[self.durations] - A
         rp, b, ecc, omega, period = (full[:, first + k] for k in (RP, B, ECC, OMEGA, PERIOD))
         chord, ecc = (1 + rp) ** 2 - b**2, ecc.clip(0, 0.999)
         squared = np.maximum(chord + np.hypot(chord, _LEAST_CHORD), 1e-30) * (1 - ecc**2)
@@ -85,12 +85,12 @@ class Chart:
 
     @property
     def _exponents(self) -> np.ndarray:
-        return np.array([3.0 if self.space.kinds[i] == "rho" else 1.0 for i in self._durations])
+        return np.array([3.0 if self.space.kinds[i] == "rho" else 1.0 for i in self.durations])
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:
         """Of (sets, D) points."""
         found = self.unwrapped(points)
-        if own := self._durations:
+        if own := self.durations:
             sizes = np.log(np.maximum(points[:, own], 1e-300))
             found[:, own] = self._log_scales(points) - sizes / self._exponents
         found[:, self.squared] = _square(points[:, self.squared])
@@ -118,7 +118,7 @@ class Chart:
         squares = coordinates[:, self.squared]
         roots = np.sqrt(np.abs(squares) + _ROUNDING**2) - _ROUNDING
         points[:, self.squared] = np.copysign(roots, squares)
-        if own := self._durations:
+        if own := self.durations:
             points[:, own] = 1.0
             sizes = (self._log_scales(points) - coordinates[:, own]) * self._exponents
             points[:, own] = np.exp(sizes.clip(-100, 100))
@@ -126,14 +126,14 @@ class Chart:
 
     def log_volume(self, coordinates: np.ndarray, points: np.ndarray) -> np.ndarray:
         """For a chain: the log Jacobian of `points`, up to a constant; -inf beyond a cut."""
-        volume = np.sum(np.log(points[:, self._durations]), axis=1)
+        volume = np.sum(np.log(points[:, self.durations]), axis=1)
         for i, centre in self.centres.items():
             volume[np.abs(coordinates[:, i] - centre) > 180] = -np.inf
         return volume
 
     def derivatives(self, coordinates: np.ndarray) -> np.ndarray:
         """Of one point by each of its (D,) coordinates, which are the rows."""
-        if not (self._durations or self.squared or self.vectors):
+        if not (self.durations or self.squared or self.vectors):
             return np.eye(len(coordinates))
         return differences(self.points, coordinates, -np.inf, np.inf)
 

@@ -45,6 +45,8 @@ class Curve:
         Of each linear term, by name.
     events : list
         The kind, ``"flare"`` or ``"step"``, and the time of each probable rival in ``flux``.
+    event_flux : ndarray
+        Their part of ``flux``.
     """
 
     flux: np.ndarray
@@ -52,6 +54,7 @@ class Curve:
     chi2: np.ndarray
     coefficients: dict[str, np.ndarray]
     events: list[tuple[str, float]]
+    event_flux: np.ndarray
 
     def depth_scale(self, transit: Transit) -> float:
         """The factor on a transit's depth."""
@@ -281,9 +284,8 @@ class WindowTerm:
             ]
         flux = window.level * (flux / unit + sum(added.values()))
         baseline = window.level * star / unit * (1 + added.get("baseline", 0.0) / self._shape)
-        return Curve(
-            flux, baseline, used * ((samples.flux - flux) / samples.error) ** 2, best, events
-        )
+        chi2 = used * ((samples.flux - flux) / samples.error) ** 2
+        return Curve(flux, baseline, chi2, best, events, window.level * added.get("rivals", 0.0))
 
 
 class Likelihood:

@@ -11,6 +11,8 @@ from ksint_fit.solvers.prior_terms import PriorTerm
 _UNINFORMED = 12**-0.5
 # A prior within this share of its parameter's range is knowledge, and not just a limit.
 _INFORMATIVE = 0.1
+# The error of e cos ω or e sin ω beyond which their ridge bends too much for any error to hold.
+_CURVED = 0.07
 # In standard deviations: small enough for what depends on a fit to be linear.
 _PROBE = 0.01
 
@@ -90,7 +92,7 @@ class Covariance:
             root[i] *= np.abs(ends - abs(point[i])).max() / np.linalg.norm(root[i])
         loose = np.linalg.norm(root, axis=1) > _UNINFORMED * space.spans
         for pair in chart.vectors:
-            loose[pair] |= np.any(errors[pair] > _UNINFORMED)
+            loose[pair] |= np.any(errors[pair] > _CURVED)
         nudges = np.diag(0.03 * np.minimum(self.widths, 0.03 * space.spans))
         pinned = np.zeros(len(point), dtype=bool)
         for moved in (point + nudges, point - nudges) if len(point) else ():

@@ -8,8 +8,8 @@ and its particles train the next round's q.
 In w, q is averaged over the labellings of the spots, so all of them count while
 each particle keeps one order. Islands of particles never mix, and their scatter gives the error.
 
-Particles move under a `Surrogate` where one is close enough. One last step of importance sampling
-then takes the evidence and the draws to the exact likelihood.
+Particles move under a `Surrogate` where one is close enough, and among the flares that matter. One
+last step of importance sampling then takes the evidence and the draws to the exact likelihood.
 """
 
 from dataclasses import dataclass
@@ -19,8 +19,9 @@ from scipy.special import logsumexp
 
 from ksint_fit.probability.posterior import ACROSS, Posterior, log_normal
 from ksint_fit.probability.surrogate import Surrogate
-from ksint_fit.solvers.mixtures import JointProposal, Mixture, Proposal
+from ksint_fit.solvers.mixtures import Mixture, Proposal
 from ksint_fit.solvers.modes import cost_of
+from ksint_fit.solvers.relinearise import with_fewer_rivals
 from ksint_fit.solvers.spot_search import Solutions, disentangle, entangled
 
 N_DRAWS = 1000
@@ -29,10 +30,10 @@ _ISLANDS = 8
 # Where tempering, and then the refitting of q, give up; the error then shows it.
 _MOST_STAGES, _MOST_ROUNDS = 60, 6
 # Overlapping spots can share a bump in many ways, which the search does not all find. The first
-# rounds divide the log likelihood by these, so that particles can walk from one way to another.
-_PILOT_TEMPERATURES = 4.0, 2.0
-# More spots have too many labellings and mirror images for one mixture to hold.
-_MOST_JOINT_SPOTS = 3
+# round divides the log likelihood by this, so that particles can walk from one way to another.
+_PILOT_TEMPERATURE = 4.0
+# Points that a proposal learns from.
+_TRAINING = 2048
 # The scatter of a surrogate's log likelihood about the exact one, at which reweighting keeps about
 # 70% of the draws; and the finenesses that are tried in turn.
 _CLOSE, _FINENESSES = 0.6, (1, 2, 4)
@@ -183,16 +184,11 @@ def _first_proposal(
     return Proposal(posterior.blocks, posterior.groups, mixtures)
 
 
-def _learn_proposal(
-    posterior: Posterior, points: np.ndarray, joint: bool, rng: np.random.Generator
-) -> Proposal:
+def _learn_proposal(posterior: Posterior, points: np.ndarray, rng: np.random.Generator) -> Proposal:
     # Mirror images go in too, in case resampling has lost one.
     mirrored, across = rng.permutation(points)[: len(points) // 3], posterior.roles[:, ACROSS]
     mirrored[:, across] *= rng.choice([-1, 1], (len(mirrored), len(across)))
     points = np.vstack([points, mirrored])
-    if joint:
-        mixture = Mixture.fit(points, 32, rng).defended(0.01)
-        return JointProposal(posterior.blocks, posterior.groups, mixture)
     mixtures = [Mixture.fit(points[:, block], 16, rng).defended(0.04) for block in posterior.blocks]
     return Proposal(posterior.blocks, posterior.groups, mixtures)
 
@@ -205,7 +201,7 @@ def quick_draws(solutions: Solutions, rng: np.random.Generator) -> np.ndarray:
     """A small, rough sample of the posterior, for the intervals of a quick look."""
     if not len(solutions.posterior):
         return solutions.points
-    posterior = solutions.posterior
+    posterior = with_fewer_rivals(solutions).posterior
     particles = _Particles(posterior, _first_proposal(solutions, posterior), 512, rng)
     particles.temper(64, 3)
     return _thin(particles.collect(3, 3), rng)
@@ -227,19 +223,17 @@ def _cheapest(solutions: Solutions, rng: np.random.Generator) -> Posterior | Sur
 
 def temper(solutions: Solutions, tolerance: float, rng: np.random.Generator) -> Evidence:
     """The evidence, in rounds that go on until its error is below ``tolerance``."""
-    posterior = solutions.posterior
-    share, share_error = posterior.log_prior_share(rng)
-    model = _cheapest(solutions, rng)
-    log_evidence, error, points = _rounds(solutions, model, tolerance, rng)
-    if model is not posterior:
-        ratios = posterior.log_likelihood(points) - model.log_likelihood(points)
+    exact, solutions = solutions.posterior, with_fewer_rivals(solutions)
+    share, share_error = exact.log_prior_share(rng)
+    for model in dict.fromkeys((_cheapest(solutions, rng), solutions.posterior)):
+        log_evidence, error, points = _rounds(solutions, model, tolerance, rng)
+        ratios = exact.log_likelihood(points) - model.log_likelihood(points)
         weights = np.exp(ratios - (mean := logsumexp(ratios) - np.log(len(ratios))))
         # Neighbouring draws are not independent, which about doubles the error.
-        if (added := 2 * np.std(weights) / np.sqrt(len(weights))) < tolerance / 2:
-            log_evidence, error = log_evidence + mean, np.hypot(error, added)
-            points = points[_systematic(weights, len(points), rng)]
-        else:
-            log_evidence, error, points = _rounds(solutions, posterior, tolerance, rng)
+        if (added := 2 * np.std(weights) / np.sqrt(len(weights))) < max(tolerance, 0.2):
+            break
+    log_evidence, error = log_evidence + mean, np.hypot(error, added)
+    points = points[_systematic(weights, len(points), rng)]
     return Evidence(
         float(log_evidence - share), float(np.hypot(error, share_error)), _thin(points, rng)
     )
@@ -256,24 +250,15 @@ def _rounds(
 ) -> tuple[float, float, np.ndarray]:
     """ln Z under ``model`` without the prior's share, its error, and draws."""
     posterior, solutions = solutions.posterior, disentangle(solutions, model, rng)
-    overlapping = bool(entangled(solutions).any())
-    joint = overlapping and len(posterior.roles) <= _MOST_JOINT_SPOTS
-    moves, size = 2 + 2 * len(posterior.blocks), 512 if overlapping else 256
-    training_size = 4096 if joint else 2048  # points that a proposal learns from
-
-    def pilot_run(proposal: Proposal, temperature: float) -> np.ndarray:
-        pilots = _Particles(model, proposal, 8 * size, rng, temperature)
-        pilots.temper(size, moves)
-        return pilots.collect(training_size // size, moves // 2)
-
-    hottest, cooler = _PILOT_TEMPERATURES
-    warm = pilot_run(_first_proposal(solutions, model, hottest), hottest)
-    if joint:
-        warm = pilot_run(_learn_proposal(posterior, warm, joint, rng), cooler)
+    moves, size = 2 + 2 * len(posterior.blocks), 512 if entangled(solutions).any() else 256
+    first = _first_proposal(solutions, model, _PILOT_TEMPERATURE)
+    pilots = _Particles(model, first, 8 * size, rng, _PILOT_TEMPERATURE)
+    pilots.temper(size, moves)
+    warm = pilots.collect(_TRAINING // size, moves // 2)
     history = np.vstack([warm, _first_proposal(solutions, model).draw(2 * size, rng)])
     previous = None
     for _ in range(_MOST_ROUNDS):
-        proposal = _learn_proposal(posterior, history, joint, rng)
+        proposal = _learn_proposal(posterior, history, rng)
         particles = _Particles(model, proposal, 12 * size, rng)
         particles.temper(size, moves)
         log_evidence, error = particles.estimate()
@@ -283,9 +268,9 @@ def _rounds(
             if error < tolerance:
                 break
             size = size * 3 // 16 * 8
-        points = particles.collect(max(1, training_size // len(particles.points)), moves // 2)
+        points = particles.collect(max(1, _TRAINING // len(particles.points)), moves // 2)
         earlier = history[:0] if previous is None else history[-1024:]
-        history = np.vstack([rng.permutation(warm)[: training_size // 2], earlier, points])
+        history = np.vstack([rng.permutation(warm)[: _TRAINING // 2], earlier, points])
         previous = log_evidence
     points = particles.collect(-(-N_DRAWS // len(particles.points)), moves // 2)
     return log_evidence, error, _thin(points, rng)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,10 +25,13 @@ from ksint_fit.solvers.timing_scatter import with_timing_scatter
 _ORIGIN = 10.0
 _LARGEST_UNIT = 0.003  # of a parameter's span
 _MOST_PASSES = 8
-# The fall in χ² below which a pass has found nothing new.
+# The fall in χ² below which the second pass has found nothing new. Later ones may gain more, as
+# they only creep along a ridge.
 _SETTLED = 0.01
 # The fall in χ² above which the masks and the noise were set about another solution.
 _FAR = 10.0
+# The signal-to-noise ratio of a planet that is really there (Jenkins et al. 2002).
+_DETECTED = 7.1
 # Degrees by which an angle leaves a start at which, by symmetry, it would never move.
 _OFF_SYMMETRY = 3.0
 
@@ -125,7 +128,8 @@ def optimise(
     windows = problem.windows(parameters, transits, noise="given", mask_outliers=masks)
     flags, gain, cut_short, chart = [], 0.0, False, Chart(space, start, fitter=True)
     for count in range(_MOST_PASSES):
-        likelihood = problem.likelihood(parameters, windows)
+        # Few nodes serve in an exposure, as each pass corrects them at its own start.
+        likelihood = problem.likelihood(parameters, windows, fast=3)
         if len(space):
             objective = Residuals(space, likelihood, point)
             begin = point if count else _off_symmetry(objective, chart)
@@ -142,7 +146,7 @@ def optimise(
                 flags.append("lost transit")
             else:
                 windows = with_timing_scatter(problem, parameters, windows)
-        if count > 0 and gain < _SETTLED and on_time and not cut_short:
+        if count > 0 and gain < _SETTLED * count**2 and on_time and not cut_short:
             break
     else:
         flags.append("unsettled")
@@ -187,8 +191,26 @@ def _cut_again(problem: Problem, parameters: np.ndarray, windows: list[Window]) 
     transits = [problem.redescribed(parameters, transit) for transit in known.values()]
     if not (transits := [transit for transit in transits if transit.coverage > 0]):
         raise ValueError("no transit is left in the data")
+    if any("missing" in transit.flags for transit in transits):
+        transits = _found_after_all(problem, parameters, transits)
     problem.find_systematics(parameters, transits)
     return problem.windows(parameters, transits)
+
+
+def _found_after_all(
+    problem: Problem, parameters: np.ndarray, transits: list[Transit]
+) -> list[Transit]:
+    """Without the flag ``missing`` where only the start's depth or duration was wrong."""
+    windows = problem.windows(parameters, transits, noise="given", mask_outliers=False)
+    likelihood = problem.likelihood(parameters, windows, fast=1)
+    both = likelihood.residuals(np.array([parameters, problem.layout.without(parameters, "rp")]))
+    if np.linalg.norm(both[1] - both[0]) < _DETECTED:
+        return transits
+    shown = {t.key for t in problem.locate(parameters) if "missing" not in t.flags}
+    return [
+        replace(t, flags=tuple(f for f in t.flags if f != "missing")) if t.key in shown else t
+        for t in transits
+    ]
 
 
 def _run(

@@ -1,12 +1,12 @@
 """A density that imitates a posterior: one Gaussian mixture for each spot.
 
 A product over spots holds all 2**k mirror solutions at the cost of 2k components, and its sum over
-the k! labellings is a matrix permanent. A few spots that overlap share one mixture instead.
+the k! labellings is a matrix permanent. One mixture over all spots would have to hold every
+combination of their modes, and gives evidences that are too low.
 """
 
 from collections.abc import Sequence
 from functools import cache
-from itertools import permutations, product
 from math import lgamma
 from typing import Any
 
@@ -168,29 +168,6 @@ class Proposal:
             labelled += np.trace(table)
             averaged += log_permanent(table) - lgamma(len(group) + 1)
         return labelled, averaged
-
-
-class JointProposal(Proposal):
-    """One mixture over all coordinates, for a few spots that overlap and so trade off."""
-
-    def __init__(
-        self, blocks: Sequence[np.ndarray], groups: Sequence[list[int]], mixture: Mixture
-    ) -> None:
-        size = mixture.means.shape[1]
-        super().__init__([np.arange(size)], [[0]], [mixture])
-        places = np.concatenate([blocks[i] for group in groups for i in group])
-        self._labellings = []
-        for choice in product(*map(permutations, groups)):
-            columns = np.empty(size, dtype=int)
-            columns[places] = np.concatenate([blocks[i] for group in choice for i in group])
-            self._labellings.append(columns)
-
-    def log_densities(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log density as labelled, and averaged over all labellings."""
-        (mixture,) = self.mixtures
-        each = [mixture.log_density(points[:, c]) for c in self._labellings]
-        peak = np.max(each, axis=0)
-        return each[0], peak + np.log(np.mean(np.exp((each - peak).clip(-60)), axis=0))
 
 
 def log_permanent(table: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Keeping a fit from losing a spot that was started some degrees from its bump."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -16,6 +17,7 @@ from ksint_fit.probability.problem import Problem
 from ksint_fit.probability.windows import Window
 from ksint_fit.solvers.fitters import Optimum, Residuals, optimise
 from ksint_fit.solvers.least_squares import best_of, descend
+from ksint_fit.solvers.reshaping import WORTHWHILE, reshaped
 
 # Trial places, in degrees on the star from the start, and trial radii over the start's.
 _REACH = 15.0
@@ -25,7 +27,8 @@ _UNITS = np.array([2.0, 2.0, 2.0, 0.1])
 # Only the transits that pass nearest to a spot are searched, so the cost does not grow with lc.
 _MOST_TRANSITS = 4
 # The fall in χ² for which a spot is moved. Less would swap mirror images at random.
-_WORTHWHILE = 4.0
+_CLEARLY_BETTER = 2.0
+_MOST_RESTARTS = 3
 
 
 class _OneSpot:
@@ -57,22 +60,33 @@ def optimise_with_restarts(
     fitter: Any,
     max_steps: int | None = None,
 ) -> Optimum:
-    """`optimise`, and again if some spot does clearly better elsewhere near its start."""
+    """`optimise`, and again while another shape, or a spot near its start, does clearly better."""
     best = optimise(problem, space, transits, fitter, max_steps)
-    point = best.point
-    for number, places in enumerate(space.spot_coordinates()):
-        if not problem.whole and places[:RADIUS].max() >= 0:
-            point = _reseat(problem, space, best.likelihood.windows, point, number)
-    if point is best.point:
-        return best
-    other = optimise(problem, space, transits, fitter, max_steps, start=point)
+    for _ in range(0 if problem.whole else _MOST_RESTARTS):
+        windows = best.likelihood.windows
+        point = reshaped(problem, space, best)
+        for number, places in enumerate(space.spot_coordinates()):
+            if places[:RADIUS].max() >= 0:
+                point = _reseat(problem, space, windows, point, number)
+        if point is best.point:
+            break
+        again = [problem.redescribed(space.parameters(point), transit) for transit in transits]
+        other = optimise(problem, space, again, fitter, max_steps, start=point)
+        # Each fit cut its own windows, and the longer hold all of both transits.
+        windows = max((other, best), key=lambda fit: fit.likelihood.n_points).likelihood.windows
+        scores = [_score(problem, space, windows, fit) for fit in (other, best)]
+        if not 2 * (scores[0] - scores[1]) > WORTHWHILE:
+            break
+        best = other
+    return best
 
-    def score(point: np.ndarray) -> float:
-        parameters = space.parameters(point)
-        likelihood = problem.likelihood(parameters, other.likelihood.windows)
-        return float(likelihood(parameters) + space.log_prior(point))
 
-    return other if 2 * (score(other.point) - score(best.point)) > _WORTHWHILE else best
+def _score(problem: Problem, space: ParameterSpace, windows: list[Window], fit: Optimum) -> float:
+    """A fit's log posterior in ``windows``, with its own delays."""
+    own = {t.key: t for window in fit.likelihood.windows for t in window.transits}
+    windows = [replace(w, transits=tuple(own.get(t.key, t) for t in w.transits)) for w in windows]
+    vector = space.parameters(fit.point)
+    return float(problem.likelihood(vector, windows)(vector) + space.log_prior(fit.point))
 
 
 def uncrossed(space: ParameterSpace, optimum: Optimum) -> list[str]:
@@ -126,8 +140,8 @@ def _reseat(
     limits = space.lower[columns] / units, space.upper[columns] / units
     trials = np.array(list(product(*(grid for grid, on in zip(grids, free, strict=True) if on))))
     trials = np.unique((trials / units).clip(*limits), axis=0)
-    found, costs = descend(objective, best_of(objective, trials, 3), 20, limits=limits)
+    found, costs = descend(objective, best_of(objective, trials, 5), 20, limits=limits)
     staying = descend(objective, point[None, columns] / units, 20, limits=limits)[1]
-    if staying[0] - costs[0] < _WORTHWHILE:
+    if staying[0] - costs[0] < _CLEARLY_BETTER:
         return point
     return objective.placed(found[:1])[0].clip(space.lower, space.upper)

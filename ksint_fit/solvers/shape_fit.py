@@ -35,6 +35,8 @@ class ShapeFit:
     nuisance : Nuisance
     mean, widths : ndarray
         The Gaussian prior of the coordinates.
+    fast : int
+        See `Likelihood`. A start that may be far off needs more than one node.
     """
 
     def __init__(
@@ -46,9 +48,10 @@ class ShapeFit:
         mean: np.ndarray,
         widths: np.ndarray,
         bands: Sequence[str] = ("",),
+        fast: int = 1,
     ) -> None:
         self.shape, self.system, self.nuisance = shape, system, nuisance
-        self.mean, self.widths = mean, widths
+        self.mean, self.widths, self._fast = mean, widths, fast
         self.bands = [bands.index(window.band) if len(bands) > 1 else 0 for window in windows]
         self.windows = []
         for window in windows:
@@ -69,7 +72,9 @@ class ShapeFit:
             error[window.used] /= root
             weighted = replace(window, samples=replace(window.samples, error=error))
             self.terms.append(
-                WindowTerm(weighted, self.shape.layout, self.system[band], self.nuisance, fast=1)
+                WindowTerm(
+                    weighted, self.shape.layout, self.system[band], self.nuisance, self._fast
+                )
             )
 
     def _left(self) -> list[np.ndarray]:
@@ -124,6 +129,10 @@ class ShapeFit:
         """χ², but with extra light counted by its logarithm; it does not depend on the weights."""
         left = np.concatenate(self._left())
         return float(np.sum(np.where(left > 0, 4 * np.log1p(left**2 / 4), left**2)))
+
+    def prior_cost(self) -> float:
+        """The prior's share in χ²."""
+        return float(np.sum(self._prior(self.system[None]) ** 2))
 
     def _prior(self, systems: np.ndarray) -> np.ndarray:
         return np.array([self.shape.coordinates(s) - self.mean for s in systems]) / self.widths

@@ -99,8 +99,8 @@ def test_a_mixture_is_normalised_and_kept_by_its_moves():
         return 0.25 * function(x, -2, 0.5) + 0.75 * function(x, 1, 2)
 
     points = mixture.draw(5000, rng)
-    density = np.exp(mixture.shares(Mixture.monomials(points))[0])
-    assert density == pytest.approx(mix(stats.norm.pdf, points[:, 0]))
+    density = np.exp(mixture.log_density(points))
+    assert density == pytest.approx(mix(stats.norm.pdf, points[:, 0]), rel=1e-5)
     for _ in range(10):
         points = mixture.pcn_step(points, rng.uniform(0.1, 1.2, 5000), rng)
     assert stats.kstest(points[:, 0], lambda x: mix(stats.norm.cdf, x)).pvalue > 0.01

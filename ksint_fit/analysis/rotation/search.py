@@ -20,7 +20,7 @@ from ksint_fit.analysis.rotation.spins import axis_gap, is_prograde, related_spi
 from ksint_fit.analysis.rotation.spots import SpotPlacer
 from ksint_fit.engine.layout import NODE
 
-_LINK_PEAKS = 6
+_LINK_PEAKS, _SPARE_PEAKS = 6, 10
 # The links fix the obliquity only to about the width of the chord, so the fit starts around it.
 _OBLIQUITY_STARTS = (-10.0, 10.0)
 # Degrees over the data by which the period may differ from one obliquity to another.
@@ -92,9 +92,9 @@ class Search:
                 self._try(self.placer.build(spin))
                 continue
             other = self.fit.refine(self.placer.moved(best, spin, name == "mirror"), 12)
-            self._keep(other)
             if other.cost < self._target():
                 self._polish(other)
+            self._keep(other)  # Polishing may have taken it to another axis.
 
     def _settle(self) -> None:
         """Polish the contenders, and try the relatives of whichever leads."""
@@ -164,8 +164,13 @@ class Search:
     def fit_transits(self, links: LinkMap, frequencies: list[float]) -> None:
         """Search the transits, from the best links and from other likely ``frequencies``."""
         self.announce("Fitting the best links")
-        spins = links.peaks(_LINK_PEAKS) + [links.best_at(f) for f in frequencies]
-        for star in sorted(map(self.placer.build, spins), key=lambda star: star.cost):
+        peaks = links.peaks(_LINK_PEAKS + _SPARE_PEAKS)
+        spins = peaks[:_LINK_PEAKS] + [links.best_at(f) for f in frequencies]
+        stars = list(map(self.placer.build, spins))
+        lowest = min((star.cost for star in stars), default=np.inf)
+        # Few crossings rank the links poorly, so the light curve may put another one first.
+        spare = map(self.placer.build, peaks[_LINK_PEAKS:] if _with_few_spots(stars) else ())
+        for star in sorted(stars + [s for s in spare if s.cost < lowest], key=lambda s: s.cost):
             self._try(star)
         if not self.found:
             return

@@ -6,12 +6,17 @@ from dataclasses import replace
 import numpy as np
 from astropy.table import Column, Table, vstack
 
-from ksint_fit.analysis.rotation.joint import FREQUENCY, JointFit, Solution
+from ksint_fit.analysis.rotation.joint import FREQUENCY, OBLIQUITY, JointFit, Solution
 from ksint_fit.analysis.rotation.linking import Crossings, LinkMap
-from ksint_fit.analysis.rotation.spins import axis_gap, is_prograde, related_spins, same_period
+from ksint_fit.analysis.rotation.spins import (
+    axis_gap,
+    is_prograde,
+    related_spins,
+    same_period,
+)
 from ksint_fit.analysis.rotation.verdicts import RIVAL
 from ksint_fit.engine import geometry
-from ksint_fit.engine.layout import RADIUS, RP
+from ksint_fit.engine.layout import NODE, RADIUS, RP
 from ksint_fit.modeling import SpottedTransit
 
 #: A spot is seen in a transit if it is needed there by this many standard deviations.
@@ -43,6 +48,10 @@ def _relation(fit: JointFit, spin: np.ndarray, best: np.ndarray, planet: int) ->
     for name, relative in related_spins(fit, best, planet):
         near = 360 * abs(spin[FREQUENCY] - relative[FREQUENCY]) * fit.span < _NEAR
         reach = axis_gap(relative, best) / 2 if name == "mirror" else _NEAR
+        senses = (
+            is_prograde(each[OBLIQUITY], fit.orbits[planet, NODE]) for each in (spin, relative)
+        )
+        near &= "alias" not in name or len(set(senses)) == 1
         if near and axis_gap(spin, relative) < reach:
             return name
     return "other axis" if same_period(fit, spin, best) else "other period"

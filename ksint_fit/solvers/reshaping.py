@@ -1,0 +1,154 @@
+"""Fitting again from other shapes of a transit, since b and the duration have rival optima."""
+
+from itertools import product
+
+import numpy as np
+
+from ksint_fit.data.transits import Transit
+from ksint_fit.engine.layout import ECC, LON, OMEGA, RP, T0, A, B
+from ksint_fit.probability.charts import Chart
+from ksint_fit.probability.chord import Chord
+from ksint_fit.probability.parameters import ParameterSpace
+from ksint_fit.probability.problem import Problem
+from ksint_fit.solvers.fitters import Optimum, Residuals
+from ksint_fit.solvers.least_squares import Schedule, best_of, descend
+
+#: The fall in χ² for which another solution replaces a fit.
+WORTHWHILE = 0.5
+# Trial orbits: b as a share of 1 + rp; and for a poor fit, durations and shifts over its own.
+_IMPACTS, _DURATIONS, _SHIFTS = (
+    (0.3, 0.6, 0.8, 0.9),
+    (0.3, 0.45, 0.7, 1.5, 2.2),
+    np.arange(-4, 5) / 6,
+)
+# The mean square of the whitened residuals, in standard deviations above 1, that makes a fit poor.
+_POOR = 4.0
+# Windows spread over the light curve, which are enough to hold its period and its shape.
+_MOST_WINDOWS = 24
+_UNIT = 0.01  # of a coordinate's span
+_SCHEDULE = Schedule(damping=3.0, trials=(0.05, 0.5), growth=20.0, retries=3, grace=6, horizon=30)
+
+
+class _InChart:
+    """The cost of a chart's coordinates, as changes from ``origin`` in modest steps."""
+
+    def __init__(self, residuals: Residuals, chart: Chart) -> None:
+        self.residuals, self.chart = residuals, chart
+        (self.origin,) = chart.coordinates(residuals.point[None])
+        slopes = chart.derivatives(self.origin) @ residuals.jacobian(residuals.point)
+        self.units = 1 / np.maximum(np.linalg.norm(slopes, axis=1) / 30, 1 / (_UNIT * chart.spans))
+
+    def steps(self, coordinates: np.ndarray) -> np.ndarray:
+        return (coordinates - self.origin) / self.units
+
+    def points(self, steps: np.ndarray) -> np.ndarray:
+        space = self.chart.space
+        return self.chart.points(self.origin + steps * self.units).clip(space.lower, space.upper)
+
+    def cost(self, points: np.ndarray) -> np.ndarray:
+        return np.sum(self.residuals.residuals(self.points(points)) ** 2, axis=1)
+
+    def linearise(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        placed, chart = self.points(points), self.chart
+        slopes = self.units[:, None] * [
+            chart.derivatives(self.origin + step * self.units) @ self.residuals.jacobian(point)
+            for step, point in zip(points, placed, strict=True)
+        ]
+        gradients = np.einsum("sij,sj->si", slopes, self.residuals.residuals(placed))
+        return gradients, slopes @ slopes.transpose(0, 2, 1)
+
+
+def reshaped(problem: Problem, space: ParameterSpace, best: Optimum) -> np.ndarray:
+    """The optimum's own point, or a better one that another start led to."""
+    if not {"a", "rho", "b", "ecc"} & set(space.kinds):
+        return best.point
+    chart, windows = best.covariance.chart, best.likelihood.windows
+    windows = windows[:: -(-len(windows) // _MOST_WINDOWS)]
+    likelihood = problem.likelihood(vector := space.parameters(best.point), windows, fast=3)
+    objective = _InChart(Residuals(space, likelihood, best.point), chart)
+    misfit = np.mean(likelihood.residuals(vector) ** 2)
+    poor = misfit > 1 + _POOR * np.sqrt(2 / likelihood.n_points)
+    starts = []
+    for transit in {t.planet: t for window in windows for t in window.transits}.values():
+        own = _Starts(chart, best.point, transit)
+        starts += [objective.steps(trial) for trial in own.other_impacts()]
+        if poor:
+            starts += list(best_of(objective, objective.steps(own.other_durations()), 4))
+    if not starts:
+        return best.point
+    limits, here = (
+        tuple(objective.steps(np.array([chart.lower, chart.upper]))),
+        np.zeros((1, len(space))),
+    )
+    (staying,) = descend(objective, here, 10, limits=limits, schedule=_SCHEDULE)[1]
+    found, costs = descend(objective, np.array(starts), 40, 0.02, staying, limits, _SCHEDULE)
+    return objective.points(found[:1])[0] if costs[0] < staying - WORTHWHILE else best.point
+
+
+class _Starts:
+    """A chart's coordinates near a fitted ``point``, with other orbits for one planet."""
+
+    def __init__(self, chart: Chart, point: np.ndarray, transit: Transit) -> None:
+        self.chart, self.space, self.transit = chart, chart.space, transit
+        self.chord = Chord(self.space.layout, transit)
+        self.places = {
+            element: int(np.searchsorted(self.space.indices, index))
+            for element, index in enumerate(self.chord.orbit)
+            if index in self.space.indices
+        }
+        # A fit of the wrong shape drives the spots, and an orbit that the data miss, anywhere.
+        again = np.isin(self.space.kinds, ("lat", "lon", "radius", "contrast"))
+        self.point = np.where(again, self.space.start, point)
+        self.rp = self.space.parameters(point)[self.chord.orbit[RP]]
+
+    def _with_impact(self, b: float, duration: float = 1.0) -> np.ndarray:
+        """At so many times the fitted duration, as far as the free parameters can keep it."""
+        chart, places, point = self.chart, self.places, self.point[None].copy()
+        held = chart.coordinates(point)[0]
+        old = self.space.parameters(self.point)[self.chord.orbit]
+        if B in places:
+            point[0, places[B]] = -b if old[B] < 0 else b
+        chords = np.maximum(
+            (1 + self.rp) ** 2 - np.array([b if B in places else old[B], old[B]]) ** 2, 1e-3
+        )
+        if ECC in places and OMEGA in places:  # The speed at transit, for the least eccentricity.
+            speed = (1 + old[ECC] * np.sin(np.radians(old[OMEGA]))) / np.sqrt(1 - old[ECC] ** 2)
+            given = self.space.parameters(self.space.start)[self.chord.orbit[A]]
+            squared = (speed * old[A] / given / duration) ** 2 * chords[0] / chords[1]
+            ecc = np.clip((squared - 1) / (squared + 1), -0.7, 0.7)
+            point[0, [places[ECC], places[OMEGA]]] = abs(ecc) + 0.01, np.copysign(80, ecc)
+        found = chart.coordinates(point.clip(self.space.lower, self.space.upper))[0]
+        if A in places and places[A] in chart.durations:
+            found[places[A]] = held[places[A]] + np.log(duration)
+        return found
+
+    def other_impacts(self) -> list[np.ndarray]:
+        """Each trial b with the spots as they were given, and with them moved onto its chord."""
+        space, chart, chord = self.space, self.chart, self.chord
+        spots = chord.spots[space.unplaced_spots()]
+        if B not in self.places:
+            return [self._with_impact(0.0)] * bool(len(spots))
+        given = chord.held_still(space.parameters(space.start)[None])
+        heights = chord.centres(given, chord.spots)[1, 0]
+        impacts = [*np.multiply(_IMPACTS, 1 + self.rp), *np.unique(np.abs(heights).round(2))[:3]]
+        starts = []
+        for b in impacts:
+            starts.append(start := self._with_impact(b))
+            full = space.parameters(chart.points(start[None]))
+            still = chord.held_still(full)
+            across, along = chord.fractions(still, spots)
+            if np.any(np.abs(across - 0.5) > 0.4):
+                chord.place(still, spots, across.clip(0.3, 0.7), along.clip(0.02, 0.98))
+                full[:, spots] = still[:, spots]
+                full[:, spots + LON] = still[:, spots + LON] - chord.rotation(full, spots)
+                starts.append(chart.coordinates(space.point(full))[0])
+        return starts
+
+    def other_durations(self) -> np.ndarray:
+        """A grid of durations, impact parameters and times."""
+        grid = np.array([self._with_impact(b, d) for b, d in product((0.3, 0.85), _DURATIONS)])
+        if T0 not in self.places:
+            return grid
+        grid = np.repeat(grid[:, None], len(_SHIFTS), axis=1)
+        grid[:, :, self.places[T0]] += _SHIFTS * self.transit.duration
+        return grid.reshape(-1, grid.shape[-1])
