@@ -1,6 +1,7 @@
 """The one `Problem` that joins a model to a light curve, under every analysis."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -161,6 +162,12 @@ class Problem:
         self.datasets = [
             d.with_steps([time - self.offset for time in times]) for d in self.datasets
         ]
+
+    def remember(self) -> Callable[[], None]:
+        """A function that takes back the steps, regressors and time shifts that are found later."""
+        names = ("regressors", "steps", "found", "nuisance")
+        state, datasets = {name: deepcopy(getattr(self, name)) for name in names}, self.datasets
+        return lambda: vars(self).update(deepcopy(state), datasets=datasets)
 
     def add_time_shifts(self, planet: int) -> None:
         """Let each transit of a planet have its own time."""

@@ -128,8 +128,9 @@ def optimise(
     windows = problem.windows(parameters, transits, noise="given", mask_outliers=masks)
     flags, gain, cut_short, chart = [], 0.0, False, Chart(space, start, fitter=True)
     for count in range(_MOST_PASSES):
-        # Few nodes serve in an exposure, as each pass corrects them at its own start.
-        likelihood = problem.likelihood(parameters, windows, fast=3)
+        # Few nodes serve in an exposure, as each pass corrects them at its own start. A fit that
+        # still moves after three may be chasing their error.
+        likelihood = problem.likelihood(parameters, windows, fast=3 * (count < 3))
         if len(space):
             objective = Residuals(space, likelihood, point)
             begin = point if count else _off_symmetry(objective, chart)

@@ -61,6 +61,7 @@ def optimise_with_restarts(
     max_steps: int | None = None,
 ) -> Optimum:
     """`optimise`, and again while another shape, or a spot near its start, does clearly better."""
+    afresh = problem.remember()
     best = optimise(problem, space, transits, fitter, max_steps)
     for _ in range(0 if problem.whole else _MOST_RESTARTS):
         windows = best.likelihood.windows
@@ -71,11 +72,15 @@ def optimise_with_restarts(
         if point is best.point:
             break
         again = [problem.redescribed(space.parameters(point), transit) for transit in transits]
+        # A wrong shape may have passed for a step, or for transits that vary in time.
+        as_before = problem.remember()
+        afresh()
         other = optimise(problem, space, again, fitter, max_steps, start=point)
         # Each fit cut its own windows, and the longer hold all of both transits.
         windows = max((other, best), key=lambda fit: fit.likelihood.n_points).likelihood.windows
         scores = [_score(problem, space, windows, fit) for fit in (other, best)]
         if not 2 * (scores[0] - scores[1]) > WORTHWHILE:
+            as_before()
             break
         best = other
     return best

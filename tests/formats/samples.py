@@ -46,6 +46,7 @@ def write(folder):
     region = Region([Spot(20, 10, 5), Spot(22, 16, 4)], contrast=0.3)
     constraints = {"fixed": {"rp": False}, "bounds": {"rp": (0.1, 0.2)}}
     constraints["priors"] = {"rp": stats.norm(0.13, 0.01)}
+    constraints["fixed"]["rho"], constraints["errors"] = True, {"b": [0.1, 0.2], "rho": 0.1}
     system(spots=[SPOT, region], **constraints).write(folder / "system.toml")
 
     one, four = light_curve(), light_curve(4)
