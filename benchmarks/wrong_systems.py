@@ -79,7 +79,9 @@ def binned(stretch, count):
 def noise_for(study, number, options, rng):
     """The name of the noise, and its times, fluxes and errors. Two in three are real."""
     if study == "au-mic":
-        return stretches(("AU Mic",), options.data, options.development)[number]
+        # The first 42 of the later stretches have served in development too.
+        first = 0 if options.development else COUNTS[study]
+        return stretches(("AU Mic",), options.data, options.development)[first + number]
     level = 1e-6 * 50 * 20 ** rng.random()
     if number % 3:
         real = stretches(QUIET_STARS, options.data, options.development)
@@ -120,6 +122,7 @@ def judge(study, options, number):
     """One injection's row."""
     warnings.simplefilter("ignore", KsintWarning)
     seed = number + 10_000 * list(COUNTS).index(study) + 100_000 * (not options.development)
+    seed += 500 * (study == "au-mic")
     rng = np.random.default_rng(seed)
     planet, star, wrong = systems(rng)
     source, (time, flux, error) = noise_for(study, number, options, rng)

@@ -36,7 +36,7 @@ from ksint_fit.results.flags import (
     leaves_structure,
     trustworthy,
 )
-from ksint_fit.results.tables import data_table, draws_table, flare_gains, spot_table
+from ksint_fit.results.tables import data_table, draws_table, flare_gains, spot_table, under_flares
 from ksint_fit.solvers.evidence import Evidence, quick_draws, temper
 from ksint_fit.solvers.nested import nest
 from ksint_fit.solvers.relinearise import relinearised
@@ -158,9 +158,10 @@ class Comparison:
             spots["flare_like"] = version1_flares.flare_like(posterior, evidence.points)
             spots["flare_like"] = version1_flares.propagate_flare_flag(spots)
         else:
-            spots["flare_like"] = np.zeros(len(spots), dtype=bool)
+            spots["flare_like"] = under_flares(posterior, point)
             spots["flare_gain"] = flare_gains(posterior, point)
             kinds = {kind for each in curves for kind, _ in each.events}
+            spots["flared"] = np.full(len(spots), "flare" in kinds)
             poor = leaves_structure(posterior.likelihood, full, posterior.likelihood.curves(full))
             self.findings[label] = ["poor fit"] * poor + ["flare"] * ("flare" in kinds)
             if kinds:

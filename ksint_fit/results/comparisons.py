@@ -300,8 +300,12 @@ def rate_spots(
     if "flare_gain" in spots.colnames:  # A survey of version 1 has its own test of flares.
         # Several weak bumps can add up to a spot that is at none of them in particular.
         clear &= spots["crossing_time_upper"] - spots["crossing_time_lower"] < duration / 2
+        # Spots earn at most half their χ². More comes from how they let a bright flare be fitted.
+        spots["flare_like"] |= spots.columns.pop("flared") & (
+            factors > np.sum(spots["snr"] ** 2) / 2
+        )
         # The spot would be clear if the star could not flare, and is not.
-        spots["flare_like"] = (factors < MODERATE) & (
+        spots["flare_like"] |= (factors < MODERATE) & (
             factors + spots.columns.pop("flare_gain") > STRONG
         )
     spots["secure"] = clear & ~spots["flare_like"] & trusted

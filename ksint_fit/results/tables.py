@@ -3,6 +3,7 @@
 import numpy as np
 from astropy.table import Column, Table
 
+from ksint_fit import engine
 from ksint_fit.engine.layout import RADIUS, SPOT
 from ksint_fit.probability.charts import about, mean_angle
 from ksint_fit.probability.posterior import Posterior, signal_to_noise
@@ -59,6 +60,28 @@ def flare_gains(posterior: Posterior, point: np.ndarray) -> np.ndarray:
         if term.rivals is not None:
             gains += term.rivals(term.residuals(posterior.layout, full))[0]
     return gains[1:] - gains[0]
+
+
+def under_flares(posterior: Posterior, point: np.ndarray) -> np.ndarray:
+    """Which spots are crossed while probable flares give at least half of their bump's light.
+
+    Real flares have several peaks and uneven tails, which such a spot may only be mending.
+    """
+    layout, spots = posterior.layout, posterior.chord.spots
+    full = np.tile(posterior.parameters(point[None]), (1 + len(spots), 1))
+    full[1 + np.arange(len(spots)), spots + RADIUS] = 0.0
+    excess = np.zeros(len(spots))
+    for term in posterior.likelihood.terms:
+        if (rivals := term.rivals) is not None:
+            _, (events,), (sizes,) = rivals(term.residuals(layout, full[:1]))
+            flares = (sizes * rivals.is_flare[events]) @ rivals.shapes[events][:, term.window.used]
+            flux = engine.flux(
+                layout, term.window.vectors(layout, full), term.time, term.exposure, 3
+            )
+            bumps = flux[0] - flux[1:]
+            bumps -= bumps.min(axis=1, keepdims=True)
+            excess += np.sum(bumps * (flares - bumps / 2), axis=1)
+    return excess > 1e-14
 
 
 def spot_table(
