@@ -2,7 +2,7 @@
 
     python benchmarks/random_systems.py [--study fit sample timing estimate] [--output FOLDER]
 
-With ``--development`` it uses other seeds. Tune nothing on the rest.
+Seeds 0 and 1 were used in development. Tune nothing on the default one.
 """
 
 import warnings
@@ -66,7 +66,7 @@ def observe(rng, planet, spots):
 
 def case(number, options):
     """The truth and a start, with the same free parameters and priors, and the light curve."""
-    rng = np.random.default_rng([number, options.development])
+    rng = np.random.default_rng([number, options.seed])
     planet = draw_planet(rng, eccentric=number % 4 > 1)
     spots = [draw_spot(rng, planet) for _ in range(number % 3)]
     truth, lc, count = observe(rng, planet, spots)
@@ -163,7 +163,7 @@ def summarise_chains(table):
 
 def time_one(options, number):
     """A hot Jupiter that is up to two minutes off its ephemeris, and crosses one spot."""
-    rng = np.random.default_rng([number, options.development, 1])
+    rng = np.random.default_rng([number, options.seed, 1])
     planet, delay = Planet(0, 4, 0.1, 12, rng.uniform(0, 0.7)), rng.uniform(-2, 2) * MINUTE
     spot = draw_spot(rng, planet)
     spot = Spot(spot.lat, rng.uniform(-75, 75), spot.radius, spot.contrast)
@@ -190,7 +190,7 @@ def summarise_times(table):
 
 def estimate_one(options, number):
     """Eight transits of 20 minutes to four days, on a turning star; in half, at long cadence."""
-    rng = np.random.default_rng([number, options.development, 2])
+    rng = np.random.default_rng([number, options.seed, 2])
     duration, rp = log_uniform(rng, 20 * MINUTE, 4), log_uniform(rng, 0.02, 0.2)
     period, b = max(duration * log_uniform(rng, 12, 60), 0.3), rng.uniform(0, 1)
     a = np.sqrt(((1 + rp) ** 2 - b**2) / np.sin(np.pi * duration / period) ** 2 + b**2)
@@ -231,7 +231,7 @@ if __name__ == "__main__":
         "estimate": (estimate_one, 100, summarise_estimates),
     }
     arguments = parser(__doc__, studies)
-    arguments.add_argument("--development", action="store_true")
+    arguments.add_argument("--seed", type=int, default=2)
     arguments.add_argument("--count", type=int, help="fewer systems")
     arguments.add_argument("--max-steps", type=int, default=3000, help="of each chain")
     options = arguments.parse_args()

@@ -79,8 +79,8 @@ def binned(stretch, count):
 def noise_for(study, number, options, rng):
     """The name of the noise, and its times, fluxes and errors. Two in three are real."""
     if study == "au-mic":
-        # The first 42 of the later stretches have served in development too.
-        first = 0 if options.development else COUNTS[study]
+        # The first 84 of the later stretches have served in development too.
+        first = 0 if options.development else 2 * COUNTS[study]
         return stretches(("AU Mic",), options.data, options.development)[first + number]
     level = 1e-6 * 50 * 20 ** rng.random()
     if number % 3:
@@ -122,7 +122,7 @@ def judge(study, options, number):
     """One injection's row."""
     warnings.simplefilter("ignore", KsintWarning)
     seed = number + 10_000 * list(COUNTS).index(study) + 100_000 * (not options.development)
-    seed += 500 * (study == "au-mic")
+    seed += 1000 * (study == "au-mic")
     rng = np.random.default_rng(seed)
     planet, star, wrong = systems(rng)
     source, (time, flux, error) = noise_for(study, number, options, rng)

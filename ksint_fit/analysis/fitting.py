@@ -21,6 +21,7 @@ from ksint_fit.solvers.restarts import optimise_with_restarts, uncrossed
 
 # In durations: transits that were found further apart than this follow no one ephemeris.
 _VARYING = 0.3
+_RESOLVED = 8  # samples in a transit
 
 
 def fit(
@@ -172,6 +173,13 @@ def _on_time(problem: Problem, model: SpottedTransit) -> tuple[SpottedTransit, l
     """Give each transit's delay to its time shift, or else to a free ephemeris."""
     layout, parameters = problem.layout, model._vector()
     located = problem.choose(model._orbits, problem.locate(parameters))
+    for planet in {transit.planet for transit in located} - set(problem.nuisance.shift):
+        own = [transit for transit in located if transit.planet == planet]
+        spans = [problem.samples.between(transit.start, transit.end) for transit in own]
+        # A few samples, under a shape that is yet to be fitted, cannot time a transit alone.
+        if np.median([span.stop - span.start for span in spans]) < _RESOLVED:
+            common = float(np.median([transit.delay for transit in own]))
+            located = [t.delayed(common - t.delay) if t in own else t for t in located]
     for planet in {transit.planet for transit in located}:
         seen = [t for t in located if t.planet == planet and "missing" not in t.flags]
         t0, period = (layout.orbit_index(planet, element) for element in (T0, PERIOD))

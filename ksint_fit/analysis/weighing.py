@@ -161,7 +161,8 @@ class Comparison:
             spots["flare_like"] = under_flares(posterior, point)
             spots["flare_gain"] = flare_gains(posterior, point)
             kinds = {kind for each in curves for kind, _ in each.events}
-            spots["flared"] = np.full(len(spots), "flare" in kinds)
+            masked = any(np.any(window.reasons == "flare") for window in given)
+            spots["flared"] = np.full(len(spots), "flare" in kinds or masked)
             poor = leaves_structure(posterior.likelihood, full, posterior.likelihood.curves(full))
             self.findings[label] = ["poor fit"] * poor + ["flare"] * ("flare" in kinds)
             if kinds:

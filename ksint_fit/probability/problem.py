@@ -274,10 +274,12 @@ class Problem:
             find_delay(self.layout, parameters, own, transit, self._degree(own, transit))
         )
 
-    def redescribed(self, parameters: np.ndarray, transit: Transit) -> Transit:
+    def redescribed(
+        self, parameters: np.ndarray, transit: Transit, widening: float = 1.0
+    ) -> Transit:
         """``transit``, as late as it was, with the contacts and window of another orbit."""
         place = self.layout.orbits(parameters), *transit.key
-        new = describe_transit(*place, self.samples, self.settings.margin, transit.delay)
+        new = describe_transit(*place, self.samples, widening * self.settings.margin, transit.delay)
         flags = new.flags + ("missing",) * ("missing" in transit.flags)
         return replace(
             new, prior_delay=transit.prior_delay, delay_error=transit.delay_error, flags=flags

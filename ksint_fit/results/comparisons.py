@@ -29,6 +29,9 @@ _COLUMNS = {
     "log_evidence_err": ".2f",
 }
 
+# The signal-to-noise ratio of the faintest bump that could be decisive by itself.
+_LEAST_SNR = (2 * DECISIVE) ** 0.5
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HypothesisResult:
@@ -300,6 +303,7 @@ def rate_spots(
     if "flare_gain" in spots.colnames:  # A survey of version 1 has its own test of flares.
         # Several weak bumps can add up to a spot that is at none of them in particular.
         clear &= spots["crossing_time_upper"] - spots["crossing_time_lower"] < duration / 2
+        clear &= spots["snr"] > _LEAST_SNR
         # Spots earn at most half their χ². More comes from how they let a bright flare be fitted.
         spots["flare_like"] |= spots.columns.pop("flared") & (
             factors > np.sum(spots["snr"] ** 2) / 2

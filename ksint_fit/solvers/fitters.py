@@ -17,6 +17,7 @@ from ksint_fit.probability.parameters import ParameterSpace
 from ksint_fit.probability.problem import Problem
 from ksint_fit.probability.windows import Window
 from ksint_fit.solvers.covariance import Covariance
+from ksint_fit.solvers.limits import search_limits
 from ksint_fit.solvers.prior_terms import FORBIDDEN, PriorTerm
 from ksint_fit.solvers.timing_scatter import with_timing_scatter
 
@@ -134,7 +135,12 @@ def optimise(
         if len(space):
             objective = Residuals(space, likelihood, point)
             begin = point if count else _off_symmetry(objective, chart)
-            point, gain, cut_short = _run(objective, chart, begin, fitter, max_steps)
+            box = (
+                np.array([chart.lower, chart.upper])
+                if count
+                else search_limits(chart, begin, windows)
+            )
+            point, gain, cut_short = _run(objective, chart, box, begin, fitter, max_steps)
             parameters = space.parameters(point)
         on_time = True
         if problem.settings.version > 1:
@@ -215,7 +221,12 @@ def _found_after_all(
 
 
 def _run(
-    objective: Residuals, chart: Chart, begin: np.ndarray, fitter: Any, max_steps: int | None
+    objective: Residuals,
+    chart: Chart,
+    box: np.ndarray,
+    begin: np.ndarray,
+    fitter: Any,
+    max_steps: int | None,
 ) -> tuple[np.ndarray, float, bool]:
     """One run of the fitter: where it ends, by how much χ² fell, and whether it was cut short."""
     space, (start,) = objective.space, chart.coordinates(begin[None])
@@ -231,13 +242,13 @@ def _run(
 
     def moved(values: Any) -> np.ndarray:
         change = np.nan_to_num(np.ravel(values) - _ORIGIN)
-        return np.clip(start + units * change, chart.lower, chart.upper)
+        return np.clip(start + units * change, *box)
 
     members: dict[str, Any] = {
         "evaluate": staticmethod(lambda _, *values: objective.residuals(place(moved(values)))),
         "fit_deriv": staticmethod(lambda _, *values: units[:, None] * slopes(moved(values))),
     }
-    limits = _ORIGIN + (np.array([chart.lower, chart.upper]) - start) / units
+    limits = _ORIGIN + (box - start) / units
     limits = np.array([np.minimum(limits[0], _ORIGIN), np.maximum(limits[1], _ORIGIN)])
     if isinstance(fitter, fitting.LMLSQFitter):  # It takes no bounds; `moved` clips for it.
         limits[:] = np.nan

@@ -10,14 +10,16 @@ from ksint_fit.probability.charts import Chart
 from ksint_fit.probability.chord import Chord
 from ksint_fit.probability.parameters import ParameterSpace
 from ksint_fit.probability.problem import Problem
-from ksint_fit.solvers.fitters import Optimum, Residuals
+from ksint_fit.probability.windows import Window
+from ksint_fit.solvers.fitters import Residuals
 from ksint_fit.solvers.least_squares import Schedule, best_of, descend
+from ksint_fit.solvers.limits import search_limits
 
 #: The fall in χ² for which another solution replaces a fit.
 WORTHWHILE = 0.5
 # Trial orbits: b as a share of 1 + rp; and for a poor fit, durations and shifts over its own.
 _IMPACTS, _DURATIONS, _SHIFTS = (
-    (0.3, 0.6, 0.8, 0.9),
+    (0.3, 0.6, 0.8, 0.9, 0.96),
     (0.3, 0.45, 0.7, 1.5, 2.2),
     np.arange(-4, 5) / 6,
 )
@@ -58,31 +60,43 @@ class _InChart:
         return gradients, slopes @ slopes.transpose(0, 2, 1)
 
 
-def reshaped(problem: Problem, space: ParameterSpace, best: Optimum) -> np.ndarray:
-    """The optimum's own point, or a better one that another start led to."""
-    if not {"a", "rho", "b", "ecc"} & set(space.kinds):
-        return best.point
-    chart, windows = best.covariance.chart, best.likelihood.windows
+def frees_shape(space: ParameterSpace) -> bool:
+    """Whether the duration or the impact parameter can change."""
+    return bool({"a", "rho", "b", "ecc"} & set(space.kinds))
+
+
+def reshaped(
+    problem: Problem, chart: Chart, point: np.ndarray, windows: list[Window], fitted: bool = True
+) -> np.ndarray:
+    """``point`` itself, or a better one that another start led to.
+
+    One that is not yet ``fitted`` is left to the fitter unless it is poor.
+    """
+    space = chart.space
+    if not frees_shape(space):
+        return point
     windows = windows[:: -(-len(windows) // _MOST_WINDOWS)]
-    likelihood = problem.likelihood(vector := space.parameters(best.point), windows, fast=3)
-    objective = _InChart(Residuals(space, likelihood, best.point), chart)
+    likelihood = problem.likelihood(vector := space.parameters(point), windows, fast=3)
+    objective = _InChart(Residuals(space, likelihood, point), chart)
     misfit = np.mean(likelihood.residuals(vector) ** 2)
     poor = misfit > 1 + _POOR * np.sqrt(2 / likelihood.n_points)
-    starts = []
+    if not (fitted or poor):
+        return point
+    starts, limits = [], tuple(objective.steps(search_limits(chart, point, windows)))
     for transit in {t.planet: t for window in windows for t in window.transits}.values():
-        own = _Starts(chart, best.point, transit)
+        own = _Starts(chart, point, transit)
         starts += [objective.steps(trial) for trial in own.other_impacts()]
         if poor:
-            starts += list(best_of(objective, objective.steps(own.other_durations()), 4))
+            starts += list(
+                best_of(objective, objective.steps(own.other_durations()).clip(*limits), 4)
+            )
     if not starts:
-        return best.point
-    limits, here = (
-        tuple(objective.steps(np.array([chart.lower, chart.upper]))),
-        np.zeros((1, len(space))),
-    )
-    (staying,) = descend(objective, here, 10, limits=limits, schedule=_SCHEDULE)[1]
+        return point
+    here = np.zeros((1, len(space)))
+    steps = 10 if fitted else 30
+    (staying,) = descend(objective, here, steps, limits=limits, schedule=_SCHEDULE)[1]
     found, costs = descend(objective, np.array(starts), 40, 0.02, staying, limits, _SCHEDULE)
-    return objective.points(found[:1])[0] if costs[0] < staying - WORTHWHILE else best.point
+    return objective.points(found[:1])[0] if costs[0] < staying - WORTHWHILE else point
 
 
 class _Starts:
@@ -98,7 +112,7 @@ class _Starts:
         }
         # A fit of the wrong shape drives the spots, and an orbit that the data miss, anywhere.
         again = np.isin(self.space.kinds, ("lat", "lon", "radius", "contrast"))
-        self.point = np.where(again, self.space.start, point)
+        self.point, self.fitted = np.where(again, self.space.start, point), point
         self.rp = self.space.parameters(point)[self.chord.orbit[RP]]
 
     def _with_impact(self, b: float, duration: float = 1.0) -> np.ndarray:
@@ -123,7 +137,7 @@ class _Starts:
         return found
 
     def other_impacts(self) -> list[np.ndarray]:
-        """Each trial b with the spots as they were given, and with them moved onto its chord."""
+        """Each trial b with the spots as given, with those moved onto its chord, and as fitted."""
         space, chart, chord = self.space, self.chart, self.chord
         spots = chord.spots[space.unplaced_spots()]
         if B not in self.places:
@@ -131,17 +145,26 @@ class _Starts:
         given = chord.held_still(space.parameters(space.start)[None])
         heights = chord.centres(given, chord.spots)[1, 0]
         impacts = [*np.multiply(_IMPACTS, 1 + self.rp), *np.unique(np.abs(heights).round(2))[:3]]
-        starts = []
+        fitted = chord.held_still(space.parameters(self.fitted)[None])
+        starts, surface = [], space.layout.where("radius", "contrast")
         for b in impacts:
             starts.append(start := self._with_impact(b))
             full = space.parameters(chart.points(start[None]))
-            still = chord.held_still(full)
-            across, along = chord.fractions(still, spots)
-            if np.any(np.abs(across - 0.5) > 0.4):
-                chord.place(still, spots, across.clip(0.3, 0.7), along.clip(0.02, 0.98))
-                full[:, spots] = still[:, spots]
-                full[:, spots + LON] = still[:, spots + LON] - chord.rotation(full, spots)
-                starts.append(chart.coordinates(space.point(full))[0])
+            across, along = chord.fractions(chord.held_still(full), spots)
+            trials = [(full, across.clip(0.3, 0.7), along)] * bool(
+                np.any(np.abs(across - 0.5) > 0.4)
+            )
+            if np.all(np.abs(np.array(crossing := chord.fractions(fitted, spots)) - 0.5) < 0.5):
+                carried = full.copy()
+                carried[:, surface] = fitted[:, surface]
+                trials += [(carried, *crossing)] * bool(
+                    len(spots) and self.fitted is not space.start
+                )
+            for vector, across, along in trials:
+                vector = vector.copy()
+                chord.place(vector, spots, across, along.clip(0.02, 0.98))
+                vector[:, spots + LON] -= chord.rotation(vector, spots)
+                starts.append(chart.coordinates(space.point(vector))[0])
         return starts
 
     def other_durations(self) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from ksint_fit import engine
 from ksint_fit.data.transits import Transit
 from ksint_fit.engine.layout import CONTRAST, RADIUS
+from ksint_fit.probability.charts import Chart
 from ksint_fit.probability.likelihood import Likelihood
 from ksint_fit.probability.nuisance import Nuisance
 from ksint_fit.probability.parameters import ParameterSpace
@@ -17,7 +18,8 @@ from ksint_fit.probability.problem import Problem
 from ksint_fit.probability.windows import Window
 from ksint_fit.solvers.fitters import Optimum, Residuals, optimise
 from ksint_fit.solvers.least_squares import best_of, descend
-from ksint_fit.solvers.reshaping import WORTHWHILE, reshaped
+from ksint_fit.solvers.limits import spot_limits
+from ksint_fit.solvers.reshaping import WORTHWHILE, frees_shape, reshaped
 
 # Trial places, in degrees on the star from the start, and trial radii over the start's.
 _REACH = 15.0
@@ -62,20 +64,34 @@ def optimise_with_restarts(
 ) -> Optimum:
     """`optimise`, and again while another shape, or a spot near its start, does clearly better."""
     afresh = problem.remember()
-    best = optimise(problem, space, transits, fitter, max_steps)
+    start, chart = space.start, Chart(space, space.start, fitter=True)
+    vector = space.parameters(start)
+    if not problem.whole and frees_shape(space) and space.allows(vector):
+        # Wide windows, since the transit may be far longer than the start's.
+        wide = [problem.redescribed(vector, transit, 2.0) for transit in transits]
+        windows = problem.windows(vector, wide, noise="white", mask_outliers=False)
+        start = reshaped(problem, chart, start, windows, fitted=False)
+
+    def from_start(start: np.ndarray) -> Optimum:
+        vector = space.parameters(start)
+        own = (
+            transits if start is space.start else [problem.redescribed(vector, t) for t in transits]
+        )
+        return optimise(problem, space, own, fitter, max_steps, start)
+
+    best = from_start(start)
     for _ in range(0 if problem.whole else _MOST_RESTARTS):
         windows = best.likelihood.windows
-        point = reshaped(problem, space, best)
+        point = reshaped(problem, chart, best.point, windows)
         for number, places in enumerate(space.spot_coordinates()):
             if places[:RADIUS].max() >= 0:
                 point = _reseat(problem, space, windows, point, number)
         if point is best.point:
             break
-        again = [problem.redescribed(space.parameters(point), transit) for transit in transits]
         # A wrong shape may have passed for a step, or for transits that vary in time.
         as_before = problem.remember()
         afresh()
-        other = optimise(problem, space, again, fitter, max_steps, start=point)
+        other = from_start(point)
         # Each fit cut its own windows, and the longer hold all of both transits.
         windows = max((other, best), key=lambda fit: fit.likelihood.n_points).likelihood.windows
         scores = [_score(problem, space, windows, fit) for fit in (other, best)]
@@ -142,11 +158,12 @@ def _reseat(
         np.multiply(max(radius, 1.0), _SIZES),
         [contrast or 0.3],
     )
-    limits = space.lower[columns] / units, space.upper[columns] / units
+    limits = tuple(spot_limits(space)[:, columns] / units)
     trials = np.array(list(product(*(grid for grid, on in zip(grids, free, strict=True) if on))))
     trials = np.unique((trials / units).clip(*limits), axis=0)
     found, costs = descend(objective, best_of(objective, trials, 5), 20, limits=limits)
-    staying = descend(objective, point[None, columns] / units, 20, limits=limits)[1]
-    if staying[0] - costs[0] < _CLEARLY_BETTER:
+    here = point[None, columns] / units
+    staying = min(objective.cost(here)[0], descend(objective, here, 20, limits=limits)[1][0])
+    if staying - costs[0] < _CLEARLY_BETTER:
         return point
     return objective.placed(found[:1])[0].clip(space.lower, space.upper)
