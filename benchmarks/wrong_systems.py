@@ -17,7 +17,7 @@ from studies import MINUTE, coverage, light_curve, parser, run, show
 
 from ksint_fit import KsintWarning, Planet, Spot, SpottedTransit, Star, compare, read
 
-COUNTS = {"spotless": 320, "au-mic": 42, "spotted": 240}
+COUNTS = {"spotless": 320, "au-mic": 144, "spotted": 240}
 CADENCES = (1 / 3, 1, 2, 5, 10, 30)  # minutes
 ONE = ["no spots", "1 spot"]
 QUANTITIES = ("lat", "lon", "radius", "contrast")
@@ -79,9 +79,8 @@ def binned(stretch, count):
 def noise_for(study, number, options, rng):
     """The name of the noise, and its times, fluxes and errors. Two in three are real."""
     if study == "au-mic":
-        # The first 84 of the later stretches have served in development too.
-        first = 0 if options.development else 2 * COUNTS[study]
-        return stretches(("AU Mic",), options.data, options.development)[first + number]
+        real = stretches(("AU Mic",), options.data, options.development)
+        return real[number % len(real)]
     level = 1e-6 * 50 * 20 ** rng.random()
     if number % 3:
         real = stretches(QUIET_STARS, options.data, options.development)
@@ -122,7 +121,7 @@ def judge(study, options, number):
     """One injection's row."""
     warnings.simplefilter("ignore", KsintWarning)
     seed = number + 10_000 * list(COUNTS).index(study) + 100_000 * (not options.development)
-    seed += 1000 * (study == "au-mic")
+    seed += 2000 * (study == "au-mic")
     rng = np.random.default_rng(seed)
     planet, star, wrong = systems(rng)
     source, (time, flux, error) = noise_for(study, number, options, rng)

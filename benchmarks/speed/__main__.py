@@ -40,6 +40,16 @@ def our_job(scene: dict, time: np.ndarray, method: str = "evaluate") -> Job:
     return lambda t0: call(time, t0, *others)
 
 
+def call_job(scene: dict, time: np.ndarray) -> Job:
+    model = SpottedTransit.from_dict(scene)
+
+    def job(t0: float) -> np.ndarray:
+        model.t0.value = t0
+        return model(time)
+
+    return job
+
+
 def batch_job(scene: dict, time: np.ndarray, n_sets: int) -> Job:
     model = SpottedTransit.from_dict(scene)
     jitter = np.random.default_rng(0).normal(0, 1e-4, (n_sets, len(model.parameters)))
@@ -57,6 +67,7 @@ def standard_transit(elsewhere: dict, rounds: int) -> None:
     scene, time, n_sets = scenes.transit_scene(scenes.SPOTS), scenes.transit_times(), 64
     jobs = {
         "evaluate": our_job(scene, time),
+        "call": call_job(scene, time),
         "fit_deriv": our_job(scene, time, "fit_deriv"),
         "evaluate_batch": batch_job(scene, time, n_sets),
         "batman": peers.batman_job(time),
@@ -65,6 +76,7 @@ def standard_transit(elsewhere: dict, rounds: int) -> None:
     took["evaluate_batch"] /= n_sets
     show_time("ksint_fit, evaluate", took["evaluate"], error_of(jobs["evaluate"], scene, time))
     show_time("ksint_fit, evaluate_batch, a set", took["evaluate_batch"])
+    show_time("ksint_fit, model(time)", took["call"])
     show_time("ksint_fit, fit_deriv", took["fit_deriv"])
     unspotted = scenes.transit_scene([])
     show_time("batman, no spots", took["batman"], error_of(jobs["batman"], unspotted, time))
@@ -76,6 +88,7 @@ def standard_transit(elsewhere: dict, rounds: int) -> None:
     show_target("evaluate / batman", took["evaluate"] / took["batman"], "≤", 1.5)
     show_target("fleck / evaluate", fleck_seconds / took["evaluate"], "≥", 300)
     show_target("evaluate_batch / batman", took["evaluate_batch"] / took["batman"], "≤", 1)
+    show_target("model(time) / batman", took["call"] / took["batman"], "≤", 2)
     show_target("fit_deriv / evaluate", took["fit_deriv"] / took["evaluate"], "≤", 4)
 
 

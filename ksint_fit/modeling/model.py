@@ -149,6 +149,8 @@ class SpottedTransit(_FittableScene):
         time = options.pop(self.inputs[0], None) if time is None else time
         if time is None:
             raise TypeError("the model needs times: call it as model(time)")
+        if type(time) is np.ndarray and not options and (flux := self._plainly(time)) is not None:
+            return flux
         numbers = self._numbers(time)
         days, mask = times.split_mask(numbers)
         usable = np.isfinite(days) if mask is None else np.isfinite(days) & ~mask
@@ -170,6 +172,23 @@ class SpottedTransit(_FittableScene):
             return flux
         plain = isinstance(numbers, np.ma.MaskedArray) and self.scale.unit is None
         return np.ma.array(flux, mask=mask) if plain else Masked(flux, mask=mask)
+
+    def _plainly(self, time: np.ndarray) -> np.ndarray | None:
+        """The flux in the commonest case; None if anything needs converting, or may be an error."""
+        own = vars(self)
+        if time.dtype != float or time.ndim != 1 or not time.size or own["scale"].unit is not None:
+            return None
+        try:
+            vector = np.array([own[name]._value.item() for name in self.param_names])
+        except ValueError:
+            return None
+        dates = [time.min(), time.max(), self.t_ref, *vector[self._layout.where("t0")].tolist()]
+        dated = {date > times.FULL_DATE for date in dates}
+        if dated != {True in dated or self._time_format == "jd"} or not math.isfinite(sum(dates)):
+            return None
+        if not engine.is_physical(self._layout, vector):
+            return None
+        return engine.flux(self._layout, vector, time, self._exposure or 0.0)
 
     def __setattr__(self, name: str, value: Any) -> None:
         parameter = vars(self).get(name)

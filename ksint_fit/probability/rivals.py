@@ -25,10 +25,12 @@ _MOST_EVENTS = 4
 _SMEARS = {0.0: 0.6, 0.555: 0.4}
 # Trial peaks for each width, and in all for the narrowest flares and for steps.
 _PEAKS_PER_WIDTH, _MOST_PEAKS = 3, 150
+# Durations on either side of the transit in which an event can still bend its shape.
+_BESIDE = 0.25
 
 
 class Rivals:
-    """A bank of flares and steps in a window's transit, each with its prior probability.
+    """A bank of flares and steps in and beside a window's transit, each with its prior probability.
 
     An event's size is integrated out by Laplace's method. Several are taken in turn, the most
     probable first.
@@ -53,10 +55,15 @@ class Rivals:
         samples, transit = window.samples, window.transit
         self._weight, self._total = float(weight), float(total)
         finest = max(np.median(np.diff(samples.time)) / 2, transit.duration / _MOST_PEAKS)
+        # Every hypothesis must have the same bank, wherever its own timing puts the contacts.
+        late, room = transit.delay - transit.prior_delay, _BESIDE * transit.duration
+        start, end = np.array([transit.start - room, transit.end + room]) - late * (
+            abs(late) < room
+        )
         shapes, priors, times = [], [], []
         for width, rate in zip(WIDTHS, window.flare_rates, strict=True):
             spacing = max(width / _PEAKS_PER_WIDTH, finest)
-            peaks = np.arange(transit.start - width, transit.end, spacing)
+            peaks = np.arange(start - width, end, spacing)
             smears = _SMEARS if width > 2 * finest else {0.0: 1.0}
             for smear, share in smears.items():
                 exposure = np.hypot(samples.exposure, smear * width)
@@ -64,7 +71,7 @@ class Rivals:
                 priors.append(np.full(len(peaks), rate * spacing * share))
                 times.append(peaks)
         n_flares = sum(map(len, times))
-        steps = np.arange(transit.start, transit.end, 2 * finest)
+        steps = np.arange(start, end, 2 * finest)
         for sign in (1.0, -1.0):
             shapes.append(sign * (samples.time > steps[:, None]))
             priors.append(np.full(len(steps), _STEP_RATE * finest))
