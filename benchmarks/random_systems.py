@@ -2,7 +2,7 @@
 
     python benchmarks/random_systems.py [--study fit sample timing estimate] [--output FOLDER]
 
-Seeds 0 and 1 were used in development. Tune nothing on the default one.
+Seeds 0 to 2 were used in development. Tune nothing on the default one.
 """
 
 import warnings
@@ -231,7 +231,7 @@ if __name__ == "__main__":
         "estimate": (estimate_one, 100, summarise_estimates),
     }
     arguments = parser(__doc__, studies)
-    arguments.add_argument("--seed", type=int, default=2)
+    arguments.add_argument("--seed", type=int, default=3)
     arguments.add_argument("--count", type=int, help="fewer systems")
     arguments.add_argument("--max-steps", type=int, default=3000, help="of each chain")
     options = arguments.parse_args()

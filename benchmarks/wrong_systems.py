@@ -121,7 +121,7 @@ def judge(study, options, number):
     """One injection's row."""
     warnings.simplefilter("ignore", KsintWarning)
     seed = number + 10_000 * list(COUNTS).index(study) + 100_000 * (not options.development)
-    seed += 2000 * (study == "au-mic")
+    seed += 3000 * (study == "au-mic")
     rng = np.random.default_rng(seed)
     planet, star, wrong = systems(rng)
     source, (time, flux, error) = noise_for(study, number, options, rng)

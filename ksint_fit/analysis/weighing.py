@@ -29,6 +29,9 @@ from ksint_fit.results.comparisons import (
     rate_spots,
 )
 from ksint_fit.results.flags import (
+    DECISIVE,
+    DECISIVE_AMONG_FLARES,
+    FLARE_STAR,
     MODERATE,
     POOR_FIT,
     WRONG_DEPTH,
@@ -265,8 +268,16 @@ def weigh_job(
     flags += findings + ["step"] * bool(job.systematics["found"]["steps"])
     refined = job.refined.with_hypothesis(best, job.transit)
     flags += ["system moved"] * bool(refined.moved)
+    flaring = any(
+        np.sum(w.flare_rates) > FLARE_STAR for w in job.windows if w.flare_rates is not None
+    )
+    trusted, decisive = (
+        trustworthy(flags, window.noise.kind),
+        DECISIVE_AMONG_FLARES if flaring else DECISIVE,
+    )
     for result in weighed:
-        rate_spots(result, weighed, trustworthy(flags, window.noise.kind), job.transit.duration)
+        rate_spots(result, weighed, trusted, job.transit.duration, decisive)
+    flags += ["flare star"] * (flaring and len(best.spots) > 0)
     priors = {name: describe_prior(prior) for name, prior in settings.priors.items()}
     record = {
         "seed": seed,

@@ -23,6 +23,7 @@ class FittedStretch:
 
     def __init__(self, model: SpottedTransit, data: Any, flux: np.ndarray, midpoint: float) -> None:
         self.model, self.midpoint = model, midpoint
+        self.band = str(data["band"][0]) if "band" in data.colnames else ""
         self.offset, self.flux, self.error = (
             np.array(data[name], dtype=float) for name in ("time", "flux", "flux_err")
         )

@@ -38,8 +38,9 @@ class Panels:
         self.figure: Figure = style.figure_of(self.flux)
         long = max(np.abs(transit.offset).max() for transit in transits) > 0.25
         self._per_day, unit = (24, "h") if long else (1440, "min")
-        when = f"{len(transits)} transits"
-        if len(transits) == 1:
+        count = len({transit.midpoint for transit in transits})
+        when, self._dated = f"{count} transits", count > 1
+        if count == 1:
             when = style.date_text(transits[0].midpoint, time_format)
         self._x_label = f"Time from mid-transit [{unit}] ({when})"
         if not self.folded:
@@ -167,7 +168,8 @@ class Panels:
             self._points(ax, [transit], [y + level])
             self._curve(ax, transit, PPM * transit.signal + level, 0)
             if self.stacked:
-                date = style.date_text(transit.midpoint, self.time_format)
+                date = style.date_text(transit.midpoint, self.time_format) * self._dated
+                date = f"{style.literal(transit.band)} {date}".strip()
                 where = ax.get_yaxis_transform()
                 ax.text(0.02, level + 0.4 * step, date, transform=where, fontsize="x-small")
         for index, rival in enumerate(rivals.values(), 1):

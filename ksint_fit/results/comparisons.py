@@ -278,7 +278,11 @@ def flare_flags(spots: Table) -> list[str]:
 
 
 def rate_spots(
-    result: HypothesisResult, results: Sequence[HypothesisResult], trusted: bool, duration: float
+    result: HypothesisResult,
+    results: Sequence[HypothesisResult],
+    trusted: bool,
+    duration: float,
+    decisive: float = DECISIVE,
 ) -> None:
     """Give the n-th spot to be needed the Bayes factor for at least n spots over fewer."""
     spots = result.spots
@@ -299,7 +303,7 @@ def rate_spots(
             enough = (counts >= rank) & (counts <= len(spots))
             factors[row] = scores[enough].max() - scores[counts < rank].max()
     spots["log_bayes_factor"] = Column(factors, format=".1f")
-    clear = factors > DECISIVE
+    clear = factors > decisive
     if "flare_gain" in spots.colnames:  # A survey of version 1 has its own test of flares.
         # Several weak bumps can add up to a spot that is at none of them in particular.
         clear &= spots["crossing_time_upper"] - spots["crossing_time_lower"] < duration / 2

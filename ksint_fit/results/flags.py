@@ -10,6 +10,9 @@ from ksint_fit.probability.windows import Window
 
 #: Steps in ln B, after Kass & Raftery (1995).
 MODERATE, STRONG, DECISIVE = 1.0, 3.0, 5.0
+#: Flares a day from which a star's faint and tangled ones outrun the model of flares, and the ln B
+#: that is then decisive. In AU Mic's light, false spots reach 17.
+FLARE_STAR, DECISIVE_AMONG_FLARES = 0.8, 20.0
 #: The noise that a fit leaves, over that out of transit, that makes it poor: twice the variance.
 POOR_FIT = 1.5
 #: Twice the depth scale's prior.
@@ -100,6 +103,9 @@ FLAGS = {
     "spot limit": Flag("Every spot that was allowed is needed; raise max_spots."),
     "imprecise": Flag("An evidence missed its tolerance; mind log_evidence_err."),
     "flare": Flag("A flare explains a bump as well as a spot does, so it gives no secure spot."),
+    "flare star": Flag(
+        f"The star flares so often that a spot is secure only at ln B > {DECISIVE_AMONG_FLARES:g}."
+    ),
     "no recurrence": Flag(""),
     "ambiguous": Flag(""),
     "unconfirmed": Flag(

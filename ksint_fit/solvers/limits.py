@@ -10,7 +10,7 @@ from ksint_fit.probability.priors import default_prior
 from ksint_fit.probability.windows import Window
 
 # Durations by which a transit may move, and the largest e cos ω and e sin ω.
-_LATEST, _ALONG, _TOWARDS = 1.5, 0.3, 0.8
+_LATEST, _ALONG, _TOWARDS = 2.5, 0.3, 0.8
 
 
 def spot_limits(space: ParameterSpace) -> np.ndarray:

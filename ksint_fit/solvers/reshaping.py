@@ -21,7 +21,7 @@ WORTHWHILE = 0.5
 _IMPACTS, _DURATIONS, _SHIFTS = (
     (0.3, 0.6, 0.8, 0.9, 0.96),
     (0.3, 0.45, 0.7, 1.5, 2.2),
-    np.arange(-4, 5) / 6,
+    np.arange(-9, 10) / 6,
 )
 # The mean square of the whitened residuals, in standard deviations above 1, that makes a fit poor.
 _POOR = 4.0
@@ -70,7 +70,7 @@ def reshaped(
 ) -> np.ndarray:
     """``point`` itself, or a better one that another start led to.
 
-    One that is not yet ``fitted`` is left to the fitter unless it is poor.
+    Other durations are tried if it is poor, or not yet ``fitted``.
     """
     space = chart.space
     if not frees_shape(space):
@@ -80,23 +80,24 @@ def reshaped(
     objective = _InChart(Residuals(space, likelihood, point), chart)
     misfit = np.mean(likelihood.residuals(vector) ** 2)
     poor = misfit > 1 + _POOR * np.sqrt(2 / likelihood.n_points)
-    if not (fitted or poor):
-        return point
     starts, limits = [], tuple(objective.steps(search_limits(chart, point, windows)))
     for transit in {t.planet: t for window in windows for t in window.transits}.values():
         own = _Starts(chart, point, transit)
-        starts += [objective.steps(trial) for trial in own.other_impacts()]
-        if poor:
+        if fitted or poor:
+            starts += [objective.steps(trial) for trial in own.other_impacts()]
+        if poor or not fitted:
             starts += list(
                 best_of(objective, objective.steps(own.other_durations()).clip(*limits), 4)
             )
     if not starts:
         return point
-    here = np.zeros((1, len(space)))
+    here = objective.steps(chart.off_centre(objective.origin, 0.0 if fitted else 2.0))[None]
     steps = 10 if fitted else 30
-    (staying,) = descend(objective, here, steps, limits=limits, schedule=_SCHEDULE)[1]
+    near, (staying,) = descend(objective, here, steps, limits=limits, schedule=_SCHEDULE)
     found, costs = descend(objective, np.array(starts), 40, 0.02, staying, limits, _SCHEDULE)
-    return objective.points(found[:1])[0] if costs[0] < staying - WORTHWHILE else point
+    if costs[0] < staying - WORTHWHILE:
+        return objective.points(found[:1])[0]
+    return point if fitted else objective.points(near)[0]
 
 
 class _Starts:

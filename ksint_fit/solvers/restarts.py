@@ -69,7 +69,7 @@ def optimise_with_restarts(
     if not problem.whole and frees_shape(space) and space.allows(vector):
         # Wide windows, since the transit may be far longer than the start's.
         wide = [problem.redescribed(vector, transit, 2.0) for transit in transits]
-        windows = problem.windows(vector, wide, noise="white", mask_outliers=False)
+        windows = problem.windows(vector, wide, noise="given", mask_outliers=False)
         start = reshaped(problem, chart, start, windows, fitted=False)
 
     def from_start(start: np.ndarray) -> Optimum:
