@@ -52,7 +52,8 @@ def describe_solution(
         middles = [transit.midpoint for transit in window.transits] or [time[[0, -1]].mean()]
         nearest = np.argmin(np.abs(time[:, None] - middles), axis=1)
         if window.transits:
-            flags += [flag for flag in data_flags(window, curve.flux) if flag == "masked"]
+            allowed = "wavy" if window.noise.kind == "correlated" else ""
+            flags += [flag for flag in data_flags(window, curve.flux) if flag != allowed]
         part = data_table(window)
         part["time"], part["window"] = problem.times[window.samples.row], len(rows) + nearest
         part["model"], part["baseline"] = curve.flux, curve.baseline

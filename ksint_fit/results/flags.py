@@ -11,7 +11,7 @@ from ksint_fit.probability.windows import Window
 #: Steps in ln B, after Kass & Raftery (1995).
 MODERATE, STRONG, DECISIVE = 1.0, 3.0, 5.0
 #: Flares a day from which a star's faint and tangled ones outrun the model of flares, and the ln B
-#: that is then decisive. In AU Mic's light, false spots reach 17.
+#: that is then decisive. In AU Mic's light, false spots reach 18.
 FLARE_STAR, DECISIVE_AMONG_FLARES = 0.8, 20.0
 #: The noise that a fit leaves, over that out of transit, that makes it poor: twice the variance.
 POOR_FIT = 1.5
