@@ -103,7 +103,11 @@ def case(number, options):
 
 def fit_one(options, number):
     truth, start, lc = case(number, options)
-    found, best = fit(start, lc), fit(truth, lc)
+    row = {"spots": len(truth.spots), "start": "defaults" if number % 2 else "published"}
+    try:
+        found, best = fit(start, lc), fit(truth, lc)
+    except ValueError as refusal:
+        return row | {"excess": np.inf, "flags": f"refused: {refusal}"}
     # Each fit cuts and masks its own windows, so both models are judged on those of the true one.
     data = best.data[~best.data["masked"]]["time", "flux", "flux_err"]
     scores = []
@@ -111,9 +115,7 @@ def fit_one(options, number):
         rho = result.model.rho
         pull = (rho.value - rho.prior.mean()) / rho.prior.std() if rho.prior else 0.0
         scores.append(chi2_of(result.model, data, best) + pull**2)
-    return {
-        "spots": len(truth.spots),
-        "start": "defaults" if number % 2 else "published",
+    return row | {
         "excess": scores[0] - scores[1],
         "flags": ",".join(sorted(set(found.flags) - REMARKS)),
     }
@@ -225,7 +227,7 @@ def quietly(task, options, number):
 
 if __name__ == "__main__":
     studies = {
-        "fit": (fit_one, 240, summarise_fits),
+        "fit": (fit_one, 204, summarise_fits),
         "sample": (sample_one, 102, summarise_chains),
         "timing": (time_one, 200, summarise_times),
         "estimate": (estimate_one, 100, summarise_estimates),

@@ -79,7 +79,13 @@ def optimise_with_restarts(
         )
         return optimise(problem, space, own, fitter, max_steps, start)
 
-    best = from_start(start)
+    try:
+        best = from_start(start)
+    except ValueError:  # The search's own start must not be blamed on the user.
+        if start is space.start:
+            raise
+        afresh()
+        best = from_start(space.start)
     for _ in range(0 if problem.whole else _MOST_RESTARTS):
         windows = best.likelihood.windows
         point = reshaped(problem, chart, best.point, windows)
@@ -91,7 +97,11 @@ def optimise_with_restarts(
         # A wrong shape may have passed for a step, or for transits that vary in time.
         as_before = problem.remember()
         afresh()
-        other = from_start(point)
+        try:
+            other = from_start(point)
+        except ValueError:  # Such as a transit so brief that too few samples are left.
+            as_before()
+            break
         # Each fit cut its own windows, and the longer hold all of both transits.
         windows = max((other, best), key=lambda fit: fit.likelihood.n_points).likelihood.windows
         scores = [_score(problem, space, windows, fit) for fit in (other, best)]
