@@ -5,7 +5,7 @@ Priors, bounds and stored chains stay in the user's own parameters.
 
 import numpy as np
 
-from ksint_fit.engine.layout import ECC, OMEGA, PERIOD, RP, A, B
+from ksint_fit.engine.layout import ECC, OMEGA, PERIOD, RP, T0, A, B
 from ksint_fit.probability.parameters import ParameterSpace, differences
 
 ANGLES = ("lon", "omega", "node", "obliquity")
@@ -24,7 +24,8 @@ class Chart:
 
     - ``a`` or ``rho`` becomes the logarithm of the duration (Carter et al. 2008).
     - For a chain, ``ecc, omega`` become √e cos ω and √e sin ω (Eastman et al. 2013), and each
-      angle that goes all the way round is cut opposite its `centres`.
+      angle that goes all the way round is cut opposite its `centres`. That orbit's ``t0``
+      becomes the time of closest approach.
     - For a ``fitter`` they become e cos ω and e sin ω, since the roots are stationary at 0, and
       ``b`` becomes its signed square. A parameter whose limits would be no box stays as it is.
 
@@ -66,6 +67,8 @@ class Chart:
             ):
                 self.durations.append(i)
                 self.lower[i], self.upper[i], self.spans[i] = -np.inf, np.inf, 1.0
+        conjunctions = (place.get(space.indices[i] + T0 - ECC) for i, _ in self.vectors)
+        self._epochs = [i for i in conjunctions if i is not None and not fitter]
         for i in self.squared:
             self.lower[i], self.upper[i] = _square(self.lower[i]), _square(self.upper[i])
             if np.isinf(self.upper[i] - self.lower[i]) and _has_mirror_image(space, i):
@@ -83,6 +86,14 @@ class Chart:
         speed = 1 + ecc * np.sin(np.radians(omega))
         return np.log(squared**0.5 / speed * np.maximum(period, 1e-30) ** (1 / self._exponents))
 
+    def _lags(self, points: np.ndarray) -> np.ndarray:
+        """Days from conjunction to closest approach, to first order."""
+        full, first = self.space.untied(points), self.space.indices[self._epochs] - T0
+        a, b, ecc, omega, period = (full[:, first + k] for k in (A, B, ECC, OMEGA, PERIOD))
+        ecc, omega = ecc.clip(0, 0.999), np.radians(omega)
+        speed = (1 + ecc * np.sin(omega)) * np.sqrt(1 - ecc**2)
+        return -period / (2 * np.pi) * ecc * np.cos(omega) * (b / np.maximum(a, 1)) ** 2 / speed
+
     @property
     def _exponents(self) -> np.ndarray:
         return np.array([3.0 if self.space.kinds[i] == "rho" else 1.0 for i in self.durations])
@@ -93,6 +104,8 @@ class Chart:
         if own := self.durations:
             sizes = np.log(np.maximum(points[:, own], 1e-300))
             found[:, own] = self._log_scales(points) - sizes / self._exponents
+        if self._epochs:
+            found[:, self._epochs] += self._lags(points)
         found[:, self.squared] = _square(points[:, self.squared])
         for i, j in self.vectors:
             length, angle = points[:, i] ** self._power, np.radians(points[:, j])
@@ -122,6 +135,8 @@ class Chart:
             points[:, own] = 1.0
             sizes = (self._log_scales(points) - coordinates[:, own]) * self._exponents
             points[:, own] = np.exp(sizes.clip(-100, 100))
+        if self._epochs:
+            points[:, self._epochs] -= self._lags(points)
         return points
 
     def log_volume(self, coordinates: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -243,6 +243,8 @@ class ParameterSpace:
 
     def default_priors(self, centre: np.ndarray, duration: float) -> dict[int, Uniform]:
         """Those of the coordinates that have no prior, about the point ``centre``."""
+        # On an eccentric orbit, conjunction can lie a whole duration from the transit's middle.
+        duration *= 8 if "omega" in self.kinds else 1
         return {
             i: default_prior(self.kinds[i], centre[i], self.lower[i], self.upper[i], duration)
             for i, name in enumerate(self.names)

@@ -21,7 +21,7 @@ def spot_limits(space: ParameterSpace) -> np.ndarray:
     limits = np.array([space.lower, space.upper])
     for i, (name, kind) in enumerate(zip(space.names, space.kinds, strict=True)):
         if kind in ("radius", "contrast") and name not in space.priors:
-            prior = default_prior(kind, space.start[i], *limits[:, i], 0.0)
+            prior = default_prior(kind, space.start[i], space.lower[i], space.upper[i], 0.0)
             limits[:, i] = prior.low, prior.high
     return limits
 

@@ -87,7 +87,7 @@ class Mixture:
         shares = self.shares(self.monomials(points))
         shares[:, steps >= 1] = self.weights[:, None]
         below = np.tri(len(shares) - 1, len(shares), dtype=np.float32) @ shares
-        chosen = np.sum(below < rng.random(len(points)).astype(np.float32), axis=0, dtype=np.int16)
+        chosen = np.count_nonzero(below < rng.random(len(points)).astype(np.float32), axis=0)
         steps, means = np.minimum(steps, 1)[:, None], self.means[chosen]
         return means + np.sqrt(1 - steps**2) * (points - means) + steps * self._scatter(chosen, rng)
 
