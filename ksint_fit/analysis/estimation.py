@@ -30,7 +30,7 @@ _CLOSE = 4.0  # in χ²
 # The quadratic law is held loosely to that of cool dwarfs in visible light.
 _LIMB, _LIMB_SPREAD = (0.4, 0.2), 0.12
 # Long exposures barely see b, and would let it and rp drift: b² as for isotropic orbits.
-_B, _B_SPREAD = 0.4, 0.25
+_B, _B_SPREAD = 0.5, 0.3
 _SETTINGS = Settings(noise="given", margin=1.2, mask_outliers=False)
 
 

@@ -186,7 +186,10 @@ class SpottedTransit(_FittableScene):
         dated = {date > times.FULL_DATE for date in dates}
         if dated != {True in dated or self._time_format == "jd"} or not math.isfinite(sum(dates)):
             return None
-        if not engine.is_physical(self._layout, vector):
+        lower, upper = self._limits
+        if ((vector < lower) | (vector > upper)).any() or not engine.is_physical(
+            self._layout, vector
+        ):
             return None
         return engine.flux(self._layout, vector, time, self._exposure or 0.0)
 

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 RADIUS_RANGE = (1.0, 45.0)
 # Below and above a scale's value. The planet of a grazing transit may be of any larger size, so
 # its prior must end, and fall with size as planets' numbers do.
-_FACTORS = {"rp": (30.0, 3.0), "a": (10.0, 10.0), "rho": (1e3, 1e3), "period": (30.0, 30.0)}
+_FACTORS = {"rp": (30.0, 3.0), "a": (10.0, 10.0), "rho": (1e3, 1e3)}
 
 
 @dataclass(frozen=True)

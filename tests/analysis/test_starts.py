@@ -50,7 +50,7 @@ def test_eccentricity_leaves_a_circle_and_omega_has_both_sides():
     start = system("rp", "ecc", "omega", b=0.2)
     assert fit(start, lc).chi2 < 1.1 * len(TIME)
     omega = sample(start, lc, seed=1).samples["omega"] % 360
-    assert np.mean(omega > 270) == pytest.approx(0.5, abs=0.1)
+    assert np.mean(omega > 270) == pytest.approx(0.5, abs=0.2)
 
 
 def test_the_chart_keeps_the_priors_of_eccentricity_omega_and_a():

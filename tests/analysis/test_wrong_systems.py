@@ -74,6 +74,7 @@ def test_stated_errors_hold_until_the_data_contradict_them():
         assert quick(system(planet={"t0": 99.99}, errors={"t0": 1e-4}), lc).best == "no spots"
 
 
+@pytest.mark.filterwarnings("ignore:the error of b is not used")
 def test_errors_are_the_prior_of_a_free_parameter_and_survive_a_file(tmp_path):
     model = system(errors={"period": [1e-5, 3e-5], "inc": "0.1 deg"}, fixed={"period": False})
     model.write(tmp_path / "system.toml")
