@@ -187,9 +187,8 @@ def _fit_shape(
             others = _rivals(problem.model._at(fitter.system[0]), windows[0].transit.duration)
             starts = [fitter, *(_fitter(problem, windows, other, several) for other in others)]
             fitter = _fitter(problem, windows, _best_fit(starts), several)
-            close = [
-                s.system for s in starts if s.misfit() < min(map(ShapeFit.misfit, starts)) + _CLOSE
-            ]
+            misfits = {start: start.misfit() for start in starts}
+            close = [s.system for s in starts if misfits[s] < min(misfits.values()) + _CLOSE]
     model = problem.model._at(fitter.system[0])
     errors = _errors(fitter, close)
     if period is not None and abs(model.period.value - period) < 5 * errors.get("period", np.inf):

@@ -50,11 +50,17 @@ def draws_table(posterior: Posterior, points: np.ndarray, rng: np.random.Generat
     return Table(columns)
 
 
-def flare_gains(posterior: Posterior, point: np.ndarray) -> np.ndarray:
-    """For each spot, the log likelihood that flares and steps make up when it is taken away."""
+def _without_each_spot(posterior: Posterior, point: np.ndarray) -> np.ndarray:
+    """The engine's vector at ``point``, and then a copy without each spot in turn."""
     spots = posterior.chord.spots
     full = np.tile(posterior.parameters(point[None]), (1 + len(spots), 1))
     full[1 + np.arange(len(spots)), spots + RADIUS] = 0.0
+    return full
+
+
+def flare_gains(posterior: Posterior, point: np.ndarray) -> np.ndarray:
+    """For each spot, the log likelihood that flares and steps make up when it is taken away."""
+    full = _without_each_spot(posterior, point)
     gains = np.zeros(len(full))
     for term in posterior.likelihood.terms:
         if term.rivals is not None:
@@ -67,10 +73,8 @@ def under_flares(posterior: Posterior, point: np.ndarray) -> np.ndarray:
 
     Real flares have several peaks and uneven tails, which such a spot may only be mending.
     """
-    layout, spots = posterior.layout, posterior.chord.spots
-    full = np.tile(posterior.parameters(point[None]), (1 + len(spots), 1))
-    full[1 + np.arange(len(spots)), spots + RADIUS] = 0.0
-    excess = np.zeros(len(spots))
+    layout, full = posterior.layout, _without_each_spot(posterior, point)
+    excess = np.zeros(len(full) - 1)
     for term in posterior.likelihood.terms:
         if (rivals := term.rivals) is not None:
             _, (events,), (sizes,) = rivals(term.residuals(layout, full[:1]))
